@@ -1,0 +1,1 @@
+"""Offers as data: their schema, loading and checking."""

@@ -1,0 +1,20 @@
+"""A bound on everything that comes from outside. Each is set well above real use."""
+
+from typing import Final
+
+MESSAGE_BYTES: Final = 16 * 1024 * 1024
+ITEMS_IN_ARRAY: Final = 10_000
+COUNTER: Final = 2**63 - 1
+LATEST_TIME_MS: Final = 7_258_118_400_000  # 2200-01-01
+
+NAME_CHARACTERS: Final = 128
+SESSION_CHARACTERS: Final = 256
+
+SIMS_IN_ACCOUNT: Final = 1_000
+STREAMS_IN_SIM: Final = 64
+ALIASES_IN_SIM: Final = 8
+COMMAND_IDS_IN_PERIOD: Final = 10_000
+
+HISTORY_ENTRIES: Final = 200
+HISTORY_DAYS: Final = 100
+NOTICES_IN_SHARD: Final = 50_000

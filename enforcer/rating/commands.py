@@ -1,0 +1,132 @@
+"""The commands, as billing and customer care send them."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from enforcer import limits
+
+Text = Annotated[str, Meta(min_length=1, max_length=limits.NAME_CHARACTERS)]
+Number = Annotated[str, Meta(description="An E.164 number", examples=["48100000001"])]
+Amount = Annotated[int, Meta(ge=0, le=limits.COUNTER)]
+
+
+class _Command(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    id: Text | None = None
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class OpenAccount(_Command, tag="open_account"):
+    account: Text
+    plan: Text
+    subscribers: Annotated[list[Number], Meta(min_length=1, max_length=limits.SIMS_IN_ACCOUNT)]
+    activated: date | None = None
+    cycle_day: Annotated[int, Meta(ge=1, le=31)] = 1
+    contract_months: Annotated[int, Meta(ge=0, le=1200)] = 24
+    discount: Amount = 0
+    options: dict[Text, bool] = field(default_factory=dict)
+    used: dict[Text, Amount] = field(default_factory=dict)
+
+
+class CloseAccount(_Command, tag="close_account"):
+    account: Text
+
+
+class AddSubscriber(_Command, tag="add_subscriber"):
+    account: Text
+    subscriber: Number
+
+
+class RemoveSubscriber(_Command, tag="remove_subscriber"):
+    subscriber: Number
+
+
+class SuspendSubscriber(_Command, tag="suspend_subscriber"):
+    subscriber: Number
+
+
+class ResumeSubscriber(_Command, tag="resume_subscriber"):
+    subscriber: Number
+
+
+class PortNumber(_Command, tag="port_number"):
+    subscriber: Number
+    to: Number
+
+
+AliasKind = Literal["imsi", "user_name"]
+
+
+class AddAlias(_Command, tag="add_alias"):
+    subscriber: Number
+    imsi: Annotated[str, Meta(pattern=r"^[0-9]{6,15}$")] | None = None
+    user_name: Text | None = None
+
+
+class RemoveAlias(AddAlias, tag="remove_alias"):
+    pass
+
+
+class ChangePlan(_Command, tag="change_plan"):
+    account: Text
+    plan: Text
+
+
+class SetOption(_Command, tag="set_option"):
+    account: Text
+    option: Text
+    enabled: bool
+
+
+class SetDiscount(_Command, tag="set_discount"):
+    account: Text
+    discount: Amount
+
+
+class BuyPack(_Command, tag="buy_pack", kw_only=True):
+    account: Text
+    pack: Text
+    id: Text  # required, so that a repeated purchase is never paid for twice
+
+
+AccountCommand = (
+    OpenAccount | CloseAccount | AddSubscriber | ChangePlan | SetOption | SetDiscount | BuyPack
+)
+SimCommand = (
+    RemoveSubscriber | SuspendSubscriber | ResumeSubscriber | PortNumber | AddAlias | RemoveAlias
+)
+Command = AccountCommand | SimCommand
+
+
+def alias(kind: AliasKind, value: str) -> str:
+    """The name under which a SIM is found by something other than its number."""
+    return f"{kind}:{value}"
+
+
+def aliases_in(command: AddAlias) -> list[str]:
+    given: dict[AliasKind, str | None] = {"imsi": command.imsi, "user_name": command.user_name}
+    return [alias(kind, value) for kind, value in given.items() if value is not None]
+
+
+def names_joining(command: Command) -> list[str]:
+    """The numbers and aliases that the command would bring into its account."""
+    match command:
+        case OpenAccount():
+            return command.subscribers
+        case AddSubscriber():
+            return [command.subscriber]
+        case PortNumber():
+            return [command.to]
+        case RemoveAlias():
+            return []
+        case AddAlias():
+            return aliases_in(command)
+    return []
+
+
+def frees_names(command: Command) -> bool:
+    return isinstance(command, CloseAccount | RemoveSubscriber | PortNumber | RemoveAlias)

@@ -1,0 +1,84 @@
+"""Decisions and notices.
+
+- A decision is issued when a SIM's speed changes, and only then.
+- A SIM is told that it is on a floor once for each speed and period, until a pack is bought.
+- A SIM is told of its roaming cap once at 80% and once when it is full.
+"""
+
+from enforcer.catalog.days import Calendar
+from enforcer.catalog.units import FULL_SPEED
+from enforcer.rating import speeds
+from enforcer.rating.events import Decision, Effects, Notice
+from enforcer.rating.roaming import cap_bytes, roaming_room_bytes
+from enforcer.rating.state import Account, Sim
+
+
+def review(account: Account, calendar: Calendar, time_ms: int, cause: str, out: Effects) -> None:
+    """Issues a decision for each SIM whose speed has changed."""
+    terms = account.period.terms
+    needs_timer = bool(account.orders) or terms.has_expiring_option
+    for sim in account.sims:
+        on_floor = False
+        if speeds.draws_at_home(account, sim):
+            bucket = speeds.bucket_in_use(account, sim.rat)
+            speed_bps = speeds.home_speed_bps(account, sim.rat, bucket)
+            on_floor = bucket is None and speed_bps != FULL_SPEED
+            needs_timer = needs_timer or bucket is None or bucket is not terms.steady_bucket
+        else:
+            speed_bps = speeds.away_speed_bps(account, sim)
+            needs_timer = needs_timer or speeds.speed_past_cap_bps(account, sim) != FULL_SPEED
+        if speed_bps != sim.speed_bps():
+            until_ms = calendar.midnight_ms(account.period.end_day) if speed_bps else 0
+            reason = speeds.reason_for(account, sim)
+            decision = _decide(sim, time_ms, speed_bps, until_ms, reason, cause, out)
+            if on_floor and speed_bps not in sim.notified_speeds_bps:
+                _notify_throttled(account, sim, decision, out)
+    account.needs_timer = needs_timer
+
+
+def release(sim: Sim, time_ms: int, cause: str, out: Effects) -> None:
+    """Lifts the limit of a number that leaves its account."""
+    if sim.speed_bps() != FULL_SPEED:
+        _decide(sim, time_ms, FULL_SPEED, 0, "removed", cause, out)
+
+
+def _decide(
+    sim: Sim, time_ms: int, speed_bps: int, until_ms: int, reason: str, cause: str, out: Effects
+) -> Decision:
+    # Following the clock keeps versions rising even after the store is restored from a backup.
+    version = max(time_ms, 1 if sim.decision is None else sim.decision.version + 1)
+    decision = Decision(sim.number, version, time_ms, speed_bps, until_ms, reason)
+    decision.cause = cause
+    sim.decision = decision
+    out.messages.append(decision)
+    return decision
+
+
+def _notify_throttled(account: Account, sim: Sim, decision: Decision, out: Effects) -> None:
+    sim.notified_speeds_bps = (*sim.notified_speeds_bps, decision.speed_bps)
+    notice_id = f"{sim.number}-throttled-{decision.version}"
+    last_day = account.period.end_day - 1
+    notice = Notice(notice_id, sim.number, decision.time_ms, "throttled", last_day, decision.cause)
+    notice.speed_bps = decision.speed_bps
+    notice.pack_sizes_bytes = [
+        bucket.size_bytes
+        for bucket in account.period.terms.buckets
+        if bucket.is_pack and bucket.fits(sim.rat) and bucket.speed_bps == FULL_SPEED
+    ]
+    out.messages.append(notice)
+
+
+def notify_roaming(account: Account, sim: Sim, time_ms: int, out: Effects) -> None:
+    period = account.period
+    cap = cap_bytes(period)
+    percent = 80 if 5 * period.roaming_bytes >= 4 * cap else 0
+    if roaming_room_bytes(account, period) == 0:
+        percent = 100
+    if cap == 0 or percent <= sim.notified_roaming_percent:
+        return
+    sim.notified_roaming_percent = percent
+    kind = f"roaming_{percent}"
+    notice_id = f"{sim.number}-{kind}-{period.first_day}-{sim.moves}"
+    notice = Notice(notice_id, sim.number, time_ms, kind, period.end_day - 1, "usage")
+    notice.cap_bytes = cap
+    out.messages.append(notice)

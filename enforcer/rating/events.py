@@ -1,0 +1,73 @@
+"""What goes into the engine from a gateway, and what comes out of it."""
+
+from typing import Final
+
+from enforcer.catalog.terms import Destination
+
+LEFT_OUT: Final = -1
+
+
+class Report:
+    """The cumulative counters of one stream. `rat` and `apn` are as `catalog.network` spells them."""
+
+    def __init__(self, subscriber: str, session: str, time_ms: int, up: int, down: int) -> None:
+        self.subscriber = subscriber
+        self.session = session
+        self.time_ms = time_ms
+        self.up = up
+        self.down = down
+        self.service = ""
+        self.rat: int = LEFT_OUT
+        self.plmn: str | None = None
+        self.apn: str | None = None
+        self.final = False
+        self.started_ms: int = LEFT_OUT
+        self.restart: bool | None = None
+
+
+class Decision:
+    def __init__(
+        self,
+        subscriber: str,
+        version: int,
+        time_ms: int,
+        speed_bps: int,
+        until_ms: int,
+        reason: str,
+    ) -> None:
+        self.subscriber = subscriber
+        self.version = version
+        self.time_ms = time_ms
+        self.speed_bps = speed_bps  # zero is unthrottled
+        self.until_ms = until_ms  # zero when unthrottled
+        self.reason = reason
+        self.cause = ""  # the event behind it, for the history; not stored with the SIM
+
+
+class Notice:
+    def __init__(
+        self, notice_id: str, subscriber: str, time_ms: int, kind: str, last_day: int, cause: str
+    ) -> None:
+        self.id = notice_id
+        self.subscriber = subscriber
+        self.time_ms = time_ms
+        self.kind = kind
+        self.last_day = last_day
+        self.cause = cause
+        self.speed_bps = 0
+        self.cap_bytes = 0
+        self.pack_sizes_bytes: list[int] = []
+
+
+class Charge:
+    def __init__(self, destination: Destination, size_bytes: int) -> None:
+        self.destination = destination
+        self.size_bytes = size_bytes
+
+
+class Effects:
+    """What events did, beyond changing their account."""
+
+    def __init__(self) -> None:
+        self.messages: list[Decision | Notice] = []
+        self.charges: list[Charge] = []

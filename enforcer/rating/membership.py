@@ -1,0 +1,66 @@
+"""SIMs joining and leaving accounts.
+
+A SIM's streams, radio and zone follow it to another account or number. Decisions stay with the
+number, so that their versions keep rising.
+"""
+
+from collections.abc import Iterable
+
+from enforcer import limits
+from enforcer.rating.context import Context
+from enforcer.rating.decisions import release
+from enforcer.rating.refusal import Refusal
+from enforcer.rating.state import Account, Sim
+
+
+def require_free(names: Iterable[str], context: Context) -> None:
+    for name in names:
+        if name in context.names_in_use:
+            raise Refusal("conflict", f"{name} is already in an account")
+
+
+def join(account: Account, number: str, context: Context) -> None:
+    sim = context.parked.get(number) or Sim(number, [])
+    sim.joined_ms = context.now_ms
+    sim.suspended = False
+    sim.notified_speeds_bps = ()
+    sim.notified_roaming_percent = 0
+    account.sims.append(sim)
+
+
+def add(account: Account, number: str, context: Context) -> None:
+    require_free([number], context)
+    if len(account.sims) >= limits.SIMS_IN_ACCOUNT:
+        raise Refusal("not_allowed", f"an account holds at most {limits.SIMS_IN_ACCOUNT} SIMs")
+    join(account, number, context)
+
+
+def remove(account: Account, sim: Sim, cause: str, context: Context) -> None:
+    if account.is_main(sim):
+        account.has_main_sim = False
+    account.sims.remove(sim)
+    sim.aliases = ()
+    _depart(sim, cause, context)
+
+
+def renumber(sim: Sim, number: str, context: Context) -> None:
+    require_free([number], context)
+    old = Sim(sim.number, [])
+    old.decision, old.moves = sim.decision, sim.moves
+    _depart(old, "port_number", context)
+    earlier = context.parked.get(number) or Sim(number, [])
+    sim.number, sim.decision, sim.moves = number, earlier.decision, earlier.moves
+
+
+def _depart(sim: Sim, cause: str, context: Context) -> None:
+    release(sim, context.now_ms, cause, context.effects)
+    sim.moves += 1
+    context.departed.append(sim)
+
+
+def add_aliases(sim: Sim, aliases: list[str], context: Context) -> None:
+    new = [alias for alias in aliases if alias not in sim.aliases]
+    require_free(new, context)
+    if len(sim.aliases) + len(new) > limits.ALIASES_IN_SIM:
+        raise Refusal("not_allowed", f"a SIM has at most {limits.ALIASES_IN_SIM} aliases")
+    sim.aliases = (*sim.aliases, *new)

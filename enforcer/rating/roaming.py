@@ -1,0 +1,52 @@
+"""The roaming cap: how much of one bucket may be used in a zone abroad, sized from the fee paid."""
+
+from enforcer.catalog.days import months_after
+from enforcer.catalog.terms import Bucket
+from enforcer.rating.buckets import room_bytes, size_bytes
+from enforcer.rating.state import Account, Period
+
+
+def fix_fee_paid(account: Account) -> None:
+    """Done at a period's start and at a plan change; a discount set in between waits for one."""
+    period = account.period
+    terms = period.terms
+    roaming = terms.plan.offer.roaming
+    if roaming is None:
+        return
+    fee = (terms.plan.rule.fee or 0) - account.discount
+    fee -= sum([off for option, off in roaming.fee_discounts.items() if option in terms.options_on])
+    waiver = roaming.fee_waiver
+    if waiver is not None and waiver.option in terms.options_on:
+        day = period.end_day - 1 if waiver.periods_that == "end" else period.first_day
+        if day < months_after(account.activated_day, waiver.months):
+            fee = 0
+    period.fee_paid = max(0, fee)
+
+
+def capped_bucket(period: Period) -> Bucket:
+    roaming = period.terms.plan.offer.roaming
+    assert roaming is not None
+    return period.terms.bucket(roaming.bucket)
+
+
+def cap_bytes(period: Period) -> int:
+    roaming = period.terms.plan.offer.roaming
+    assert roaming is not None
+    cap = 0
+    for step in roaming.caps:
+        if step.fee > period.fee_paid:
+            break
+        cap = step.cap
+    return min(cap, size_bytes(period, capped_bucket(period)))
+
+
+def roaming_room_bytes(account: Account, period: Period) -> int:
+    under_cap = max(0, cap_bytes(period) - period.roaming_bytes)
+    return min(under_cap, room_bytes(account, period, capped_bucket(period)))
+
+
+def surcharge_due(period: Period) -> int:
+    roaming = period.terms.plan.offer.roaming
+    if roaming is None:
+        return 0
+    return -(-period.surcharged_bytes * roaming.surcharge // roaming.surcharge_per)

@@ -1,0 +1,114 @@
+"""An account with its periods, SIMs and streams: plain data, all in whole numbers."""
+
+from enforcer.catalog.network import HOME, INTERNET, LTE
+from enforcer.catalog.terms import Terms
+from enforcer.catalog.units import FULL_SPEED
+from enforcer.rating.events import Decision
+
+
+class Stream:
+    def __init__(self, session: str, service: str) -> None:
+        self.session = session
+        self.service = service
+        self.up_mark = 0
+        self.down_mark = 0
+        self.latest_ms = 0
+        self.restarted_ms = 0
+        self.heard_ms = 0  # its last report's stamp or arrival, whichever is later
+        self.closed = False
+        self.rat: int = LTE
+        self.zone: str = HOME
+        self.apn: str = INTERNET
+        # The unused parts of started units, and the day and zone in which they hold.
+        self.up_spare_bytes = 0
+        self.down_spare_bytes = 0
+        self.spare_day = 0
+        self.spare_zone: str = HOME
+
+
+class Sim:
+    def __init__(self, number: str, streams: list[Stream]) -> None:
+        self.number = number
+        self.streams = streams
+        self.joined_ms = 0
+        self.suspended = False
+        self.rat: int = LTE
+        self.zone: str = HOME
+        self.latest_ms = 0
+        self.forgotten_ms = 0  # the latest stamp of any forgotten stream
+        self.forgotten_open_ms = 0  # the same, among those that were still open
+        self.decision: Decision | None = None
+        self.notified_speeds_bps: tuple[int, ...] = ()
+        self.notified_roaming_percent = 0
+        self.moves = 0  # rises whenever the number leaves an account, so copies can be ordered
+        self.aliases: tuple[str, ...] = ()
+        # What a protocol adapter must commit together with the usage. The rules never read it.
+        self.attachments: tuple[tuple[str, bytes], ...] = ()
+
+    def speed_bps(self) -> int:
+        return FULL_SPEED if self.decision is None else self.decision.speed_bps
+
+
+class Period:
+    def __init__(self, terms: Terms, number: int, first_day: int, end_day: int) -> None:
+        self.terms = terms
+        self.number = number
+        self.first_day = first_day
+        self.end_day = end_day  # the first day of the next period
+        # Proration: the present size counts from this day, and the days before it add up to this.
+        self.sized_day = first_day
+        self.earlier_byte_days = 0
+        self.used_bytes: dict[str, int] = {}
+        self.bought_bytes: dict[str, int] | None = None
+        self.fee_paid = 0
+        self.roaming_bytes = 0
+        self.free_bytes = 0
+        self.throttled_bytes = 0
+        self.out_of_plan_bytes = 0
+        self.surcharged_bytes = 0
+        self.command_ids = b""  # fixed-size digests, end to end
+
+
+class Order:
+    """A change of an option that waits for its day."""
+
+    def __init__(self, option: str, enabled: bool, due_day: int) -> None:
+        self.option = option
+        self.enabled = enabled
+        self.due_day = due_day
+
+
+class Account:
+    def __init__(self, account_id: str, period: Period, sims: list[Sim]) -> None:
+        self.id = account_id
+        self.period = period
+        self.sims = sims  # in the order added
+        self.previous: Period | None = None
+        self.has_main_sim = True
+        self.opened_ms = 0
+        self.activated_day = 0
+        self.cycle_day = 1
+        self.contract_months = 0
+        self.discount = 0
+        self.contract_used_bytes: dict[str, int] | None = None
+        self.orders: tuple[Order, ...] = ()
+        self.due_day = period.end_day  # when something next falls due
+        self.needs_timer = False  # whether a speed may change then
+
+    def find(self, name: str) -> Sim | None:
+        """The member with this number or alias."""
+        for sim in self.sims:
+            if sim.number == name or (sim.aliases and name in sim.aliases):
+                return sim
+        return None
+
+    def is_main(self, sim: Sim) -> bool:
+        return self.has_main_sim and self.sims[0] is sim
+
+    def shares(self, sim: Sim) -> bool:
+        if sim.suspended or not self.has_main_sim or self.sims[0].suspended:
+            return False
+        for place in range(min(len(self.sims), self.period.terms.additional_sims + 1)):
+            if self.sims[place] is sim:
+                return True
+        return False

@@ -1,0 +1,111 @@
+"""From cumulative counters to new bytes.
+
+- New bytes are what a counter has gained on its mark, so a duplicate or late report adds nothing
+  and the next report makes up for a lost one.
+- Only a report stamped later than all before it can restart a stream. Without the gateway's word
+  we guess, and doubt goes to the subscriber.
+- A report that could belong to a forgotten stream is never charged again.
+"""
+
+from typing import Final
+
+from enforcer.catalog.network import HOME, INTERNET
+from enforcer.limits import STREAMS_IN_SIM
+from enforcer.rating.events import LEFT_OUT, Report
+from enforcer.rating.state import Sim, Stream
+
+_DAY_MS: Final = 86_400_000
+_KEEP_CLOSED_MS: Final = _DAY_MS
+_KEEP_OPEN_MS: Final = 40 * _DAY_MS
+_REUSED_SESSION_GAP_MS: Final = 60_000
+
+
+def find_stream(sim: Sim, session: str, service: str) -> Stream | None:
+    for stream in sim.streams:
+        if stream.session == session and stream.service == service:
+            return stream
+    return None
+
+
+def open_stream(sim: Sim, report: Report, now_ms: int) -> Stream:
+    stream = Stream(report.session, report.service)
+    stream.rat, stream.zone, stream.apn = sim.rat, HOME, INTERNET
+    started_ms = report.started_ms
+    if started_ms != LEFT_OUT and (
+        started_ms < sim.joined_ms or started_ms <= sim.forgotten_open_ms
+    ):
+        # These bytes are from before the account, or have been charged once already.
+        stream.up_mark, stream.down_mark = report.up, report.down
+    _make_room(sim, now_ms)
+    sim.streams.append(stream)
+    return stream
+
+
+def _make_room(sim: Sim, now_ms: int) -> None:
+    for stream in list(sim.streams):
+        if now_ms - stream.heard_ms > (_KEEP_CLOSED_MS if stream.closed else _KEEP_OPEN_MS):
+            _forget(sim, stream)
+    if len(sim.streams) >= STREAMS_IN_SIM:
+        _forget(sim, min(sim.streams, key=_forgetting_order))
+
+
+def _forgetting_order(stream: Stream) -> tuple[bool, int]:
+    return not stream.closed, stream.latest_ms
+
+
+def _forget(sim: Sim, stream: Stream) -> None:
+    sim.streams.remove(stream)
+    sim.forgotten_ms = max(sim.forgotten_ms, stream.latest_ms)
+    if not stream.closed:
+        sim.forgotten_open_ms = max(sim.forgotten_open_ms, stream.latest_ms)
+
+
+def restart_if_due(stream: Stream, report: Report) -> bool:
+    if report.time_ms <= stream.latest_ms:
+        return False
+    told = report.restart
+    if not (_looks_restarted(stream, report) if told is None else told):
+        return False
+    if told or report.up < stream.up_mark:
+        stream.up_mark = 0
+    if told or report.down < stream.down_mark:
+        stream.down_mark = 0
+    stream.up_spare_bytes = stream.down_spare_bytes = 0
+    stream.restarted_ms = report.time_ms
+    stream.closed = False
+    return True
+
+
+def _looks_restarted(stream: Stream, report: Report) -> bool:
+    total, marks = report.up + report.down, stream.up_mark + stream.down_mark
+    if total >= marks:
+        return False
+    if total > 0 and 2 * total < marks:
+        return True
+    long_after = report.time_ms > stream.latest_ms + _REUSED_SESSION_GAP_MS
+    return stream.closed and not report.final and long_after
+
+
+def take_context(stream: Stream, report: Report, zone: str | None) -> None:
+    if report.rat != LEFT_OUT:
+        stream.rat = report.rat
+    if zone is not None:
+        stream.zone = zone
+    if report.apn is not None:
+        stream.apn = report.apn
+
+
+def round_up(stream: Stream, up_bytes: int, down_bytes: int, unit_bytes: int, day: int) -> int:
+    """The bytes to charge for new bytes: whole units, less what started units still hold."""
+    if day != stream.spare_day or stream.zone != stream.spare_zone:
+        stream.up_spare_bytes = stream.down_spare_bytes = 0
+        stream.spare_day, stream.spare_zone = day, stream.zone
+    up_charge = _whole_units(up_bytes - stream.up_spare_bytes, unit_bytes)
+    down_charge = _whole_units(down_bytes - stream.down_spare_bytes, unit_bytes)
+    stream.up_spare_bytes += up_charge - up_bytes
+    stream.down_spare_bytes += down_charge - down_bytes
+    return up_charge + down_charge
+
+
+def _whole_units(size_bytes: int, unit_bytes: int) -> int:
+    return (size_bytes + unit_bytes - 1) // unit_bytes * unit_bytes if size_bytes > 0 else 0

@@ -1,0 +1,1 @@
+"""The JSON forms of reports, commands, decisions, notices and statuses."""

@@ -1,0 +1,52 @@
+"""Commands from JSON."""
+
+from datetime import date
+from typing import Any, get_args
+
+import msgspec
+
+from enforcer import limits
+from enforcer.catalog.model import Catalog
+from enforcer.rating.commands import AddAlias, Command, OpenAccount, aliases_in
+from enforcer.rating.refusal import Refusal
+from enforcer.wire.values import invalid, read_counter, read_subscriber
+
+_TYPES = {kind.__struct_config__.tag: kind for kind in get_args(Command)}
+_EARLIEST_ACTIVATION = date(1970, 1, 1)
+
+
+def read_command(item: object, catalog: Catalog) -> Command:
+    """Raises an `invalid` Refusal. A `time` is not part of a command, and is passed over."""
+    if not isinstance(item, dict):
+        raise Refusal("invalid", "a command is a JSON object")
+    kind = item.get("type")
+    if not isinstance(kind, str) or kind not in _TYPES:
+        raise invalid("type", f"one of {', '.join(_TYPES)}", kind)
+    try:
+        command: Command = msgspec.convert(_respelt(item, catalog), _TYPES[kind])
+        msgspec.json.encode(command)  # finds text that is not Unicode
+    except msgspec.ValidationError as error:
+        raise Refusal("invalid", str(error).replace("$.", "")[:300]) from None
+    except UnicodeError:
+        raise Refusal("invalid", "the command holds text that is not valid Unicode") from None
+    if isinstance(command, OpenAccount):
+        if len(set(command.subscribers)) < len(command.subscribers):
+            raise Refusal("invalid", "subscribers: a number is listed twice")
+        if command.activated and command.activated < _EARLIEST_ACTIVATION:
+            raise invalid("activated", "a date from 1970 on", str(command.activated))
+    if isinstance(command, AddAlias) and not aliases_in(command):
+        raise Refusal("invalid", "give imsi, user_name or both")
+    return command
+
+
+def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
+    fields = {name: value for name, value in item.items() if name != "time"}
+    for name in ("subscriber", "to"):
+        if name in fields:
+            fields[name] = read_subscriber(fields[name], catalog, name)
+    numbers, used = fields.get("subscribers"), fields.get("used")
+    if isinstance(numbers, list) and len(numbers) <= limits.SIMS_IN_ACCOUNT:
+        fields["subscribers"] = [read_subscriber(each, catalog, "subscribers") for each in numbers]
+    if isinstance(used, dict):
+        fields["used"] = {name: read_counter(size, "used") for name, size in used.items()}
+    return fields

@@ -1,0 +1,77 @@
+"""JSON documents, read so that one bad value spoils as little as possible."""
+
+import json
+from typing import Any
+
+import msgspec
+
+from enforcer import limits
+from enforcer.files.text import encoding_of
+from enforcer.rating.refusal import Refusal
+
+
+class ReportFields(msgspec.Struct, gc=False):
+    """A report before its values are checked. Fields that we do not know are skipped unread."""
+
+    subscriber: object = None
+    session: object = None
+    time: object = None
+    up: object = None
+    down: object = None
+    service: object = None
+    rat: object = None
+    plmn: object = None
+    apn: object = None
+    final: object = None
+    started: object = None
+    restart: object = None
+
+
+_WELL_FORMED = msgspec.json.Decoder(list[ReportFields] | ReportFields)
+_UNREADABLE = (ValueError, msgspec.MsgspecError, RecursionError)
+
+
+def read_document(text: bytes | str) -> Any:
+    if len(text) > limits.MESSAGE_BYTES:
+        raise Refusal("invalid", f"a message has at most {limits.MESSAGE_BYTES} bytes")
+    try:
+        return msgspec.json.decode(text)
+    except _UNREADABLE:
+        pass
+    # The standard decoder passes broken text and numbers on, to be refused one by one.
+    try:
+        if isinstance(text, bytes):
+            text = text.decode(encoding_of(text), "surrogateescape")
+        return json.loads(text, parse_int=lambda digits: int(digits[:400]))
+    except RecursionError:
+        raise Refusal("invalid", "the JSON is nested too deeply") from None
+    except ValueError as error:
+        raise Refusal("invalid", f"not JSON: {error}") from None
+
+
+def require_short(array: list[Any]) -> None:
+    if len(array) > limits.ITEMS_IN_ARRAY:
+        message = f"an array has at most {limits.ITEMS_IN_ARRAY} items, got {len(array)}"
+        raise Refusal("invalid", message)
+
+
+def report_fields(item: object) -> ReportFields:
+    if not isinstance(item, dict):
+        raise Refusal("invalid", "a report is a JSON object")
+    return ReportFields(*map(item.get, ReportFields.__struct_fields__))
+
+
+def split_message(payload: bytes) -> list[object]:
+    """The items of a usage message: ReportFields, or plain JSON values if any item is odd."""
+    document: object = None
+    if len(payload) <= limits.MESSAGE_BYTES:
+        try:
+            document = _WELL_FORMED.decode(payload)
+        except _UNREADABLE:
+            document = None
+    if document is None:
+        document = read_document(payload)
+    if not isinstance(document, list):
+        return [document]
+    require_short(document)
+    return document
