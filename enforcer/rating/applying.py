@@ -1,4 +1,4 @@
-"""Applies a command. Checks run in this order: form, the account or SIM, a repeated id, the rest."""
+"""Applies a command. The order of checks: form, the account or SIM, a repeated id, the rest."""
 
 import hashlib
 

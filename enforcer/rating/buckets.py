@@ -48,9 +48,10 @@ def room_bytes(account: Account, period: Period, bucket: Bucket) -> int:
 
 
 def add_used(account: Account, period: Period, bucket: Bucket, more_bytes: int) -> None:
-    used = period.used_bytes
     if bucket.contract_months:
         used = account.contract_used_bytes = account.contract_used_bytes or {}
+    else:
+        used = period.used_bytes = period.used_bytes or {}
     used[bucket.name] = used.get(bucket.name, 0) + more_bytes
 
 

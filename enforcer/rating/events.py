@@ -8,7 +8,7 @@ LEFT_OUT: Final = -1
 
 
 class Report:
-    """The cumulative counters of one stream. `rat` and `apn` are as `catalog.network` spells them."""
+    """A stream's cumulative counters. `rat` and `apn` are as `catalog.network` spells them."""
 
     def __init__(self, subscriber: str, session: str, time_ms: int, up: int, down: int) -> None:
         self.subscriber = subscriber

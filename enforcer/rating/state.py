@@ -58,7 +58,7 @@ class Period:
         # Proration: the present size counts from this day, and the days before it add up to this.
         self.sized_day = first_day
         self.earlier_byte_days = 0
-        self.used_bytes: dict[str, int] = {}
+        self.used_bytes: dict[str, int] | None = None
         self.bought_bytes: dict[str, int] | None = None
         self.fee_paid = 0
         self.roaming_bytes = 0

@@ -10,7 +10,7 @@ from enforcer.files.text import encoding_of
 from enforcer.rating.refusal import Refusal
 
 
-class ReportFields(msgspec.Struct, gc=False):
+class ReportFields(msgspec.Struct, gc=False, omit_defaults=True):
     """A report before its values are checked. Fields that we do not know are skipped unread."""
 
     subscriber: object = None

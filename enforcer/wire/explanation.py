@@ -34,7 +34,11 @@ def _why(account: Account, sim: Sim, kilobyte: int) -> str:
     if not empty:
         return f"the plan has no allowance on {radio}"
     why = f"{_allowances(empty, 'is', 'are')} used up"
-    return f"{why} and {_allowances(elsewhere, 'does', 'do')} not work on {radio}" if elsewhere else why
+    return (
+        f"{why} and {_allowances(elsewhere, 'does', 'do')} not work on {radio}"
+        if elsewhere
+        else why
+    )
 
 
 def _allowances(names: list[str], verb: str, plural_verb: str) -> str:

@@ -41,7 +41,9 @@ def notice_json(notice: Notice, catalog: Catalog) -> dict[str, Any]:
 
 
 def message_json(message: Decision | Notice, catalog: Catalog) -> dict[str, Any]:
-    return decision_json(message) if isinstance(message, Decision) else notice_json(message, catalog)
+    return (
+        decision_json(message) if isinstance(message, Decision) else notice_json(message, catalog)
+    )
 
 
 def _notice_text(notice: Notice, texts: Texts, kilobyte: int) -> str:

@@ -27,10 +27,7 @@ def invalid(field: str, expected: str, value: object) -> Refusal:
 def _is_plain_number(text: str) -> bool:
     if not 7 <= len(text) <= 15 or ord(text[0]) == ord("0"):
         return False
-    for index in range(len(text)):
-        if not ord("0") <= ord(text[index]) <= ord("9"):
-            return False
-    return True
+    return all(ord("0") <= ord(character) <= ord("9") for character in text)
 
 
 def read_subscriber(value: object, catalog: Catalog, field: str = "subscriber") -> str:
@@ -48,16 +45,19 @@ def read_subscriber(value: object, catalog: Catalog, field: str = "subscriber") 
 
 
 def read_counter(value: object, field: str) -> int:
-    counter = -1
     if isinstance(value, int) and not isinstance(value, bool):
         counter = value
-    elif isinstance(value, str) and _DIGITS.fullmatch(value):
-        counter = int(value)
-    elif isinstance(value, float) and value.is_integer() and value <= _EXACT_FLOATS_TO:
-        counter = int(value)
+    else:
+        counter = _respelt_counter(value)
     if not 0 <= counter <= COUNTER:
         raise invalid(field, f"a whole number from 0 to {COUNTER}", value)
     return counter
+
+
+def _respelt_counter(value: object) -> int:
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and value <= _EXACT_FLOATS_TO else -1
+    return int(value) if isinstance(value, str) and _DIGITS.fullmatch(value) else -1
 
 
 def read_text(value: object, field: str, most_characters: int) -> str:

@@ -124,7 +124,9 @@ class PlanView(Struct):
 
 def period_view(account: Account, period: Period) -> PeriodView:
     gauges = [
-        Gauge(each.name, buckets.size_bytes(period, each), buckets.used_bytes(account, period, each))
+        Gauge(
+            each.name, buckets.size_bytes(period, each), buckets.used_bytes(account, period, each)
+        )
         for each in buckets.buckets_of(account, period)
         if period is account.period or not each.contract_months
     ]
@@ -199,7 +201,9 @@ def account_view(account: Account) -> AccountView:
         )
         for sim in account.sims
     ]
-    orders = [OrderView(each.option, each.enabled, to_date(each.due_day)) for each in account.orders]
+    orders = [
+        OrderView(each.option, each.enabled, to_date(each.due_day)) for each in account.orders
+    ]
     return AccountView(
         account=account.id,
         plan=terms.plan.name,

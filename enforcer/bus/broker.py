@@ -1,0 +1,116 @@
+"""A broker's address, and what a connection to it can do whatever the MQTT version."""
+
+import asyncio
+import ssl
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+from urllib.parse import unquote, urlsplit
+
+from enforcer.errors import EnforcerError
+
+KEEPALIVE_SECONDS = 10
+PATIENCE_SECONDS = 3.0
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+class BrokerUnavailable(EnforcerError):
+    """The broker is away, or has refused us."""
+
+
+class PublishRefused(BrokerUnavailable):
+    """The broker is there, and would not take a message."""
+
+
+@dataclass(frozen=True, slots=True)
+class Broker:
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    @classmethod
+    def from_url(cls, url: str) -> "Broker":
+        try:
+            parts = urlsplit(url)
+            port = parts.port or _PORTS[parts.scheme]
+            if parts.scheme not in _PORTS or not parts.hostname:
+                raise ValueError
+        except (ValueError, KeyError):
+            raise EnforcerError("mqtt: expected a URL such as mqtt://127.0.0.1:1883") from None
+        username = None if parts.username is None else unquote(parts.username)
+        password = None if parts.password is None else unquote(parts.password)
+        tls = ssl.create_default_context() if parts.scheme == "mqtts" else None
+        return cls(parts.hostname, port, username, password, tls)
+
+    def unavailable(self, cause: object) -> BrokerUnavailable:
+        return BrokerUnavailable(f"cannot use the broker at {self.host}:{self.port}: {cause}")
+
+
+class Incoming(Protocol):
+    @property
+    def topic(self) -> str: ...
+    @property
+    def payload(self) -> bytes: ...
+    @property
+    def packet_id(self) -> int | None: ...  # None at QoS 0
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+class Connection(ABC):
+    """One connection's life. Packet ids mean nothing on the next, so it is never reopened."""
+
+    def __init__(self, broker: Broker) -> None:
+        self.broker = broker
+        self.failure: BrokerUnavailable | None = None
+        self._ended = asyncio.Event()
+        self._inbox: deque[Incoming] = deque()
+        self._arrival = asyncio.Event()
+
+    async def receive(self, most_bytes: int) -> list[Incoming]:
+        """Waits for one message, and then takes what else has arrived without waiting."""
+        while not self._inbox and not self.failure:
+            self._arrival.clear()
+            await self._arrival.wait()
+        if self.failure:
+            raise self.failure
+        messages = []
+        while self._inbox and most_bytes > 0:
+            messages.append(self._inbox.popleft())
+            most_bytes -= len(messages[-1].payload)
+        return messages
+
+    async def ending(self) -> BrokerUnavailable:
+        """Waits for the connection to end, and gives the cause."""
+        await self._ended.wait()
+        return self._fail("it closed the connection")
+
+    def _fail(self, cause: object) -> BrokerUnavailable:
+        self.failure = self.failure or self.broker.unavailable(cause)
+        self._inbox.clear()
+        self._arrival.set()
+        self._ended.set()
+        return self.failure
+
+    @abstractmethod
+    async def subscribe(self, pattern: str, group: str) -> None:
+        """At QoS 1. Where the broker can, the members of a group share the messages."""
+
+    @abstractmethod
+    def acknowledge(self, messages: Sequence[Incoming]) -> None:
+        """To be called in the order received."""
+
+    @abstractmethod
+    async def publish(self, messages: Sequence[Outgoing]) -> None:
+        """At QoS 1 and in order. Returns once the broker has taken them all."""
+
+    @abstractmethod
+    async def close(self) -> None: ...

@@ -1,0 +1,40 @@
+"""A named client that connects again whenever its connection has ended."""
+
+import asyncio
+
+from enforcer.bus.broker import Broker, Connection
+from enforcer.bus.version5 import Version5Connection, VersionRefused
+
+
+class Client:
+    def __init__(self, broker: Broker, client_id: str, persistent: bool) -> None:
+        self.broker = broker
+        self._client_id = client_id
+        self._persistent = persistent
+        self._connection: Connection | None = None
+        self._connecting = asyncio.Lock()
+
+    @property
+    def connected(self) -> bool:
+        return self._connection is not None and self._connection.failure is None
+
+    async def connection(self) -> Connection:
+        """The live connection, in the newest MQTT that the broker speaks."""
+        async with self._connecting:
+            if self._connection is None or self._connection.failure:
+                await self.close()
+                self._connection = await self._open()
+            return self._connection
+
+    async def _open(self) -> Connection:
+        try:
+            return await Version5Connection.open(self.broker, self._client_id, self._persistent)
+        except VersionRefused:
+            from enforcer.bus.version3 import Version3Connection  # slow to import, seldom needed
+
+            return await Version3Connection.open(self.broker, self._client_id, self._persistent)
+
+    async def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            await connection.close()

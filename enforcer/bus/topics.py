@@ -1,0 +1,25 @@
+"""The topics under one prefix. Only digits ever follow a prefix in a topic that we publish."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Topics:
+    prefix: str
+
+    @property
+    def usage_pattern(self) -> str:
+        return f"{self.prefix}/usage/#"
+
+    @property
+    def rejected(self) -> str:
+        return f"{self.prefix}/rejected"
+
+    def decision(self, subscriber: str) -> str:
+        return f"{self.prefix}/decisions/{subscriber}"
+
+    def notice(self, subscriber: str) -> str:
+        return f"{self.prefix}/notices/{subscriber}"
+
+    def gateway_in(self, usage_topic: str) -> str:
+        return usage_topic[len(self.prefix) + len("/usage/") :]

@@ -1,0 +1,105 @@
+"""MQTT 3.1.1 on aiomqtt, for brokers that have no MQTT 5, such as the embedded NATS."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+from collections.abc import Awaitable, Sequence
+from typing import Any, NamedTuple
+
+import aiomqtt
+
+from enforcer.bus.broker import KEEPALIVE_SECONDS, Broker, Connection, Incoming, Outgoing
+
+_MOST_IN_FLIGHT = 100
+# Failures reach our own log as BrokerUnavailable.
+_SILENT = logging.Logger("aiomqtt", logging.CRITICAL)
+
+
+class _Message(NamedTuple):
+    topic: str
+    payload: bytes
+    packet_id: int | None
+
+
+class Version3Connection(Connection):
+    """The broker's own limit on unacknowledged messages bounds the inbox."""
+
+    _reader: asyncio.Task[None]
+
+    def __init__(self, broker: Broker, client_id: str, persistent: bool) -> None:
+        super().__init__(broker)
+        self._client = aiomqtt.Client(
+            broker.host,
+            broker.port,
+            username=broker.username,
+            password=broker.password,
+            tls_context=broker.tls,
+            identifier=client_id,
+            clean_session=not persistent,
+            protocol=aiomqtt.ProtocolVersion.V311,
+            keepalive=KEEPALIVE_SECONDS,
+            max_inflight_messages=_MOST_IN_FLIGHT,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_SILENT,
+        )
+        # aiomqtt 2 acknowledges on receipt and has no switch of its own for that.
+        self._paho = self._client._client
+        self._paho.manual_ack_set(True)
+
+    @classmethod
+    async def open(cls, broker: Broker, client_id: str, persistent: bool) -> "Version3Connection":
+        connection = cls(broker, client_id, persistent)
+        try:
+            await connection._client.__aenter__()
+        except aiomqtt.MqttError as error:
+            raise broker.unavailable(error) from error
+        connection._reader = asyncio.create_task(connection._read())
+        return connection
+
+    async def _read(self) -> None:
+        try:
+            async for message in self._client.messages:
+                packet_id = message.mid if message.qos else None
+                self._inbox.append(_Message(message.topic.value, message.payload, packet_id))
+                self._arrival.set()
+        except aiomqtt.MqttError:
+            self._fail("it closed the connection")
+
+    async def _while_connected(self, work: Awaitable[Any]) -> Any:
+        """aiomqtt itself would wait out its timeout on a connection that has ended."""
+        task = asyncio.ensure_future(work)
+        try:
+            await asyncio.wait([task, self._reader], return_when=asyncio.FIRST_COMPLETED)
+            if task.done():
+                return task.result()
+            raise self._fail("it closed the connection")
+        except aiomqtt.MqttError as error:
+            raise self._fail(error) from error
+        finally:
+            task.cancel()
+
+    async def subscribe(self, pattern: str, group: str) -> None:
+        [code] = await self._while_connected(self._client.subscribe(pattern, qos=1))
+        if code != 1:
+            raise self.broker.unavailable(f"it refused {pattern} at QoS 1")
+
+    def acknowledge(self, messages: Sequence[Incoming]) -> None:
+        for message in messages:
+            if message.packet_id and not self.failure:
+                self._paho.ack(message.packet_id, 1)
+
+    async def publish(self, messages: Sequence[Outgoing]) -> None:
+        for start in range(0, len(messages), _MOST_IN_FLIGHT):
+            await self._while_connected(self._publish(messages[start : start + _MOST_IN_FLIGHT]))
+
+    async def _publish(self, messages: Sequence[Outgoing]) -> None:
+        await asyncio.gather(
+            *(self._client.publish(topic, data, 1, retain) for topic, data, retain in messages)
+        )
+
+    async def close(self) -> None:
+        self._fail("the connection is closed")
+        with contextlib.suppress(aiomqtt.MqttError):
+            await self._client.__aexit__(None, None, None)
+        self._reader.cancel()

@@ -1,0 +1,247 @@
+"""MQTT 5 on the `mqtt5` codec, which costs about a tenth of a general client for each message."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, cast
+
+import mqtt5
+
+from enforcer.bus.broker import (
+    KEEPALIVE_SECONDS,
+    PATIENCE_SECONDS,
+    Broker,
+    BrokerUnavailable,
+    Connection,
+    Incoming,
+    Outgoing,
+    PublishRefused,
+)
+
+_FOREVER = 0xFFFF_FFFF
+_MOST_UNACKNOWLEDGED = 4096
+_MOST_UNREAD_BYTES = 8 * 1024 * 1024
+_MOST_IN_FLIGHT = 1024
+_FIRST_FAILURE_CODE = 0x80
+_OLDER_BROKERS_REFUSAL = b"\x20\x02\x00\x01"
+
+
+class VersionRefused(BrokerUnavailable):
+    """The broker does not speak MQTT 5."""
+
+
+class Version5Connection(Connection, asyncio.Protocol):
+    _transport: asyncio.Transport
+
+    def __init__(self, broker: Broker) -> None:
+        super().__init__(broker)
+        self._unparsed = bytearray()
+        self._unread_bytes = 0
+        self._heard_at = time.monotonic()
+        self._connack: mqtt5.ConnAckPacket | None = None
+        self._answer: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
+        self._heartbeat: asyncio.Task[None] | None = None
+        self._last_packet_id = 0
+        self._unsent: deque[tuple[Outgoing, _Sending]] = deque()
+        self._in_flight: dict[int, tuple[Outgoing, _Sending]] = {}
+
+    @classmethod
+    async def open(cls, broker: Broker, client_id: str, persistent: bool) -> "Version5Connection":
+        connection = cls(broker)
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                await asyncio.get_running_loop().create_connection(
+                    lambda: connection, broker.host, broker.port, ssl=broker.tls
+                )
+                await connection._greet(client_id, persistent)
+        except BaseException as error:
+            connection._abort(str(error) or f"no answer in {PATIENCE_SECONDS:.0f} s")
+            if isinstance(error, OSError) and connection.failure:
+                raise connection.failure from error
+            raise
+        return connection
+
+    async def _greet(self, client_id: str, persistent: bool) -> None:
+        password = self.broker.password
+        hello = mqtt5.ConnectPacket(
+            client_id=client_id,
+            username=self.broker.username,
+            password=None if password is None else password.encode(),
+            clean_start=not persistent,
+            session_expiry_interval=_FOREVER if persistent else 0,
+            keep_alive=KEEPALIVE_SECONDS,
+            receive_max=_MOST_UNACKNOWLEDGED,
+        )
+        connack = await self._ask(hello.write())
+        if connack.reason_code == mqtt5.ConnAckReasonCode.UNSUPPORTED_PROTOCOL_VERSION:
+            raise VersionRefused
+        if connack.reason_code != mqtt5.ConnAckReasonCode.SUCCESS:
+            raise self.broker.unavailable(
+                f"it refused the connection: {_words(connack.reason_code)}"
+            )
+        self._heartbeat = asyncio.create_task(self._keep_alive())
+
+    async def _ask(self, packet: bytes) -> Any:
+        self._answer = asyncio.get_running_loop().create_future()
+        if not self.failure:
+            self._transport.write(packet)
+            if answer := await self._answer:
+                return answer
+        raise self._fail("it closed the connection")
+
+    async def _keep_alive(self) -> None:
+        """Pings often, so that a stalled connection is noticed within seconds."""
+        silent_beats = 0
+        while not self.failure:
+            self._transport.write(mqtt5.PingReqPacket().write())
+            pinged_at = time.monotonic()
+            await asyncio.sleep(1)
+            silent = self._heard_at < pinged_at and self._transport.is_reading()
+            silent_beats = silent_beats + 1 if silent else 0
+            if silent_beats >= PATIENCE_SECONDS:
+                self._abort(f"no answer in {PATIENCE_SECONDS:.0f} s")
+
+    async def subscribe(self, pattern: str, group: str) -> None:
+        if self._connack and self._connack.shared_subscription_available:
+            pattern = f"$share/{group}/{pattern}"
+        wanted = mqtt5.TopicFilter(pattern=pattern, max_qos=mqtt5.QoS.AT_LEAST_ONCE)
+        request = mqtt5.SubscribePacket(packet_id=self._next_packet_id(), topic_filters=[wanted])
+        [code] = (await self._ask(request.write())).reason_codes
+        if code != mqtt5.SubAckReasonCode.GRANTED_QOS_AT_LEAST_ONCE:
+            raise self.broker.unavailable(f"it refused {pattern} at QoS 1: {_words(code)}")
+
+    async def receive(self, most_bytes: int) -> list[Incoming]:
+        messages = await super().receive(most_bytes)
+        self._unread_bytes -= sum([len(message.payload) for message in messages])
+        if self._unread_bytes < _MOST_UNREAD_BYTES and not self._transport.is_reading():
+            self._transport.resume_reading()
+        return messages
+
+    def acknowledge(self, messages: Sequence[Incoming]) -> None:
+        if not self.failure:
+            ids = [packet_id for message in messages if (packet_id := message.packet_id)]
+            self._transport.write(b"".join([mqtt5.PubAckPacket(packet_id=i).write() for i in ids]))
+
+    async def publish(self, messages: Sequence[Outgoing]) -> None:
+        if messages and not self.failure:
+            sending = _Sending(len(messages))
+            self._unsent.extend((message, sending) for message in messages)
+            self._send_more()
+            await sending.done.wait()
+            if sending.refusal and not self.failure:
+                raise PublishRefused(sending.refusal)
+        if self.failure:
+            raise self.failure
+
+    def _send_more(self) -> None:
+        window = min(_MOST_IN_FLIGHT, self._connack.receive_max if self._connack else 1)
+        packets = []
+        while self._unsent and len(self._in_flight) < window:
+            packet_id = self._next_packet_id()
+            (topic, payload, retain), _ = self._in_flight[packet_id] = self._unsent.popleft()
+            packet = mqtt5.PublishPacket(
+                topic=topic,
+                payload=payload,
+                qos=mqtt5.QoS.AT_LEAST_ONCE,
+                retain=retain,
+                packet_id=packet_id,
+            )
+            packets.append(packet.write())
+        if packets:
+            self._transport.write(b"".join(packets))
+
+    def _next_packet_id(self) -> int:
+        self._last_packet_id = self._last_packet_id % 65535 + 1
+        return self._last_packet_id
+
+    async def close(self) -> None:
+        if not self.failure:
+            self._transport.write(mqtt5.DisconnectPacket().write())
+            self._fail("the connection is closed")
+            self._transport.close()
+        if self._heartbeat:
+            self._heartbeat.cancel()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast("asyncio.Transport", transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._abort(exc or "it closed the connection")
+
+    def data_received(self, data: bytes) -> None:
+        self._heard_at = time.monotonic()
+        self._unparsed += data
+        if self._connack is None and self._unparsed.startswith(_OLDER_BROKERS_REFUSAL):
+            self.failure = VersionRefused()
+            self._transport.abort()
+            return
+        try:
+            parsed_bytes = self._parse()
+        except ValueError as error:
+            self._abort(f"it sent something that is not MQTT 5: {error}")
+            return
+        del self._unparsed[:parsed_bytes]
+        self._arrival.set()
+        if self._unsent:
+            self._send_more()
+        if self._unread_bytes >= _MOST_UNREAD_BYTES and not self.failure:
+            self._transport.pause_reading()
+
+    def _parse(self) -> int:
+        at, end = 0, len(self._unparsed)
+        with memoryview(self._unparsed) as view:
+            while at < end and not self.failure:
+                try:
+                    packet, length = mqtt5.read(view[at:])
+                except IndexError:  # the rest of the packet is still on its way
+                    break
+                at += length
+                if type(packet) is mqtt5.PublishPacket:
+                    self._inbox.append(packet)
+                    self._unread_bytes += len(packet.payload)
+                else:
+                    self._handle(packet)
+        return at
+
+    def _handle(self, packet: object) -> None:
+        if isinstance(packet, mqtt5.PubAckPacket) and packet.packet_id in self._in_flight:
+            message, sending = self._in_flight.pop(packet.packet_id)
+            if packet.reason_code.value >= _FIRST_FAILURE_CODE:
+                sending.refusal = (
+                    f"the broker refused {message.topic}: {_words(packet.reason_code)}"
+                )
+            sending.waiting -= 1
+            if sending.waiting == 0:
+                sending.done.set()
+        elif isinstance(packet, mqtt5.DisconnectPacket):
+            self._abort(f"it ended the connection: {_words(packet.reason_code)}")
+        elif isinstance(packet, mqtt5.ConnAckPacket | mqtt5.SubAckPacket):
+            if isinstance(packet, mqtt5.ConnAckPacket):
+                self._connack = packet
+            if not self._answer.done():
+                self._answer.set_result(packet)
+
+    def _abort(self, cause: object) -> None:
+        if not self.failure and hasattr(self, "_transport"):
+            self._transport.abort()
+        self._fail(cause)
+        if not self._answer.done():
+            self._answer.set_result(None)
+        for _, sending in (*self._in_flight.values(), *self._unsent):
+            sending.done.set()
+        self._in_flight.clear()
+        self._unsent.clear()
+
+
+class _Sending:
+    """One call of `publish`."""
+
+    def __init__(self, waiting: int) -> None:
+        self.waiting = waiting
+        self.refusal = ""
+        self.done = asyncio.Event()
+
+
+def _words(code: Any) -> str:
+    return str(code.name).lower().replace("_", " ")

@@ -1,0 +1,1 @@
+"""The `enforcer` command. Each subcommand imports the heavy parts only when it runs."""

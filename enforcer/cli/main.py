@@ -1,0 +1,43 @@
+"""The list of subcommands, and the one place where an error becomes a line and an exit status."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from enforcer import __version__
+from enforcer.cli import catalog, demo, replay, serve, status
+from enforcer.errors import EnforcerError, MistakesError
+
+app = typer.Typer(
+    help="A real-time data-quota enforcer: byte counters in, each SIM's speed out.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, serve.serve, status.status, replay.replay, catalog.check, catalog.plans):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"enforcer {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="enforcer")
+    except MistakesError as error:
+        sys.exit(str(error))
+    except EnforcerError as error:
+        sys.exit(f"enforcer: {error}")

@@ -1,0 +1,1 @@
+"""The real service on embedded servers, with the scripted traffic of config/demo.toml."""

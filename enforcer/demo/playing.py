@@ -1,0 +1,157 @@
+"""Plays the script as outsiders would: reports and decisions over MQTT, commands over HTTP."""
+
+import asyncio
+import tempfile
+import time
+from typing import Any
+
+import httpx
+import msgspec
+
+from enforcer.bus.broker import Connection, Outgoing
+from enforcer.bus.client import Client
+from enforcer.catalog.days import to_date
+from enforcer.demo.screen import Screen, speed_words
+from enforcer.demo.script import Script, load_script
+from enforcer.errors import EnforcerError
+from enforcer.service.settings import Settings
+from enforcer.service.worker import Worker
+from enforcer.web.serving import run_until, running_service, stop_signal
+from enforcer.wire.views import Status
+
+_STEP_PATIENCE_SECONDS = 15
+
+
+async def play(pace_seconds: float, stay: bool) -> None:
+    stop = stop_signal()
+    with tempfile.TemporaryDirectory(prefix="enforcer-demo-") as folder:
+        settings = Settings(
+            http="127.0.0.1:0", worker="demo", data_dir=folder, embedded_mqtt_port=0
+        )
+        async with running_service(settings) as worker:
+            url = f"http://{worker.addresses['http']}"
+            print(f"The enforcer is at {url} and its broker at {worker.addresses['mqtt']}.")
+
+            async def perform() -> None:
+                await _perform(worker, url, pace_seconds)
+                if stay:
+                    print(f"It stays up at {url}/ until Ctrl-C.", flush=True)
+                elif not stop.done():
+                    stop.set_result(None)
+
+            performance = worker.spawn(perform())
+            await run_until(stop, worker)
+            performance.cancel()
+            await asyncio.wait([performance])
+
+
+async def _perform(worker: Worker, url: str, pace_seconds: float) -> None:
+    client = Client(worker.broker, "demo-gateway", persistent=False)
+    try:
+        connection = await client.connection()
+        await connection.subscribe(worker.topics.decision("+"), "demo")
+        async with httpx.AsyncClient(base_url=url, trust_env=False) as http:
+            with Screen() as screen:
+                stage = _Stage(load_script(), worker, http, connection, screen)
+                listening = worker.spawn(stage.listen())
+                try:
+                    await stage.run(pace_seconds)
+                finally:
+                    listening.cancel()
+    finally:
+        await client.close()
+
+
+class _Stage:
+    def __init__(
+        self,
+        script: Script,
+        worker: Worker,
+        http: httpx.AsyncClient,
+        connection: Connection,
+        screen: Screen,
+    ) -> None:
+        self._script = script
+        self._worker = worker
+        self._http = http
+        self._connection = connection
+        self._screen = screen
+        self._appetites = {n: size for each in script.households for n, size in each.sims.items()}
+        self._counters = dict.fromkeys(self._appetites, 0)
+        self._rats = dict.fromkeys(self._appetites, "lte")
+
+    async def listen(self) -> None:
+        while True:
+            messages = await self._connection.receive(1)
+            decision = msgspec.json.decode(messages[0].payload)
+            number, speed_bps = decision["subscriber"], decision["bps"] or 0
+            if speed_bps != (before := self._screen.speeds_bps.get(number, 0)):
+                self._screen.speeds_bps[number] = speed_bps
+                change = f"{speed_words(before)} -> {speed_words(speed_bps)}"
+                self._screen.tell(f"  {number}: {change} ({decision['reason']})")
+            self._connection.acknowledge(messages)
+
+    async def run(self, pace_seconds: float) -> None:
+        await self._open_accounts()
+        for step in range(self._script.steps):
+            for cue in self._script.cues:
+                if cue.step == step:
+                    self._screen.tell(cue.text)
+                    self._rats.update(cue.rats)
+                    if cue.command:
+                        await self._command(cue.command)
+            await self._report()
+            await asyncio.gather(self._catch_up(), asyncio.sleep(pace_seconds))
+        self._screen.tell("Done. Every speed above came back through the broker as a decision.")
+
+    async def _open_accounts(self) -> None:
+        ledger = self._worker.ledger
+        today = ledger.catalog.calendar.day_of(ledger.now_ms())
+        for household in self._script.households:
+            # Mid-period and long activated, so that the story is the same on any date.
+            await self._command(
+                {
+                    "type": "open_account",
+                    "account": household.account,
+                    "plan": household.plan,
+                    "subscribers": list(household.sims),
+                    "options": household.options,
+                    "activated": str(to_date(today - 400)),
+                    "cycle_day": to_date(today - 10).day,
+                }
+            )
+
+    async def _command(self, command: dict[str, Any]) -> None:
+        answer = await self._http.post("/v1/commands", json=command)
+        if not answer.is_success:
+            raise EnforcerError(f"the demo's command was refused: {answer.text}")
+
+    async def _report(self) -> None:
+        reports = []
+        for number, appetite in self._appetites.items():
+            speed_bps = self._screen.speeds_bps.get(number, 0)
+            # A step stands for an hour, in which a limited SIM gets only so far.
+            self._counters[number] += min(appetite, speed_bps * 3600 // 8 or appetite)
+            counters = {"up": 0, "down": self._counters[number], "rat": self._rats[number]}
+            reports.append(
+                {"subscriber": number, "session": "demo", "time": time.time(), **counters}
+            )
+        topic = f"{self._worker.topics.prefix}/usage/demo"
+        await self._connection.publish([Outgoing(topic, msgspec.json.encode(reports))])
+
+    async def _catch_up(self) -> None:
+        """Waits until each report has been rated and each decision has arrived."""
+        deadline = time.monotonic() + _STEP_PATIENCE_SECONDS
+        for number, counter in self._counters.items():
+            while True:
+                answer = await self._http.get(f"/v1/subscribers/{number}")
+                status = self._screen.statuses[number] = msgspec.json.decode(
+                    answer.content, type=Status
+                )
+                rated = any(stream.down == counter for stream in status.streams)
+                if rated and (status.bps or 0) == self._screen.speeds_bps.get(number, 0):
+                    break
+                if time.monotonic() > deadline:
+                    raise EnforcerError(f"the demo got no decision for {number}")
+                await asyncio.sleep(0.01)
+        self._screen.draw()

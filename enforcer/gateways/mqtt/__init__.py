@@ -1,0 +1,1 @@
+"""Usage reports in and decisions out, as JSON over MQTT."""

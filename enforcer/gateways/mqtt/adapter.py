@@ -1,0 +1,90 @@
+"""Takes reports from a persistent session, and acknowledges each message only after its commit."""
+
+import asyncio
+from functools import partial
+
+from enforcer.bus.broker import Broker, Connection, Incoming
+from enforcer.bus.client import Client
+from enforcer.bus.topics import Topics
+from enforcer.gateways.adapter import Adapter
+from enforcer.gateways.mqtt.decoding import Reject, decode_message
+from enforcer.gateways.mqtt.output import MqttOutput
+from enforcer.pipeline.jobs import Job
+from enforcer.pipeline.ledger import Ledger
+from enforcer.pipeline.retrying import keep_trying
+from enforcer.wire.reports import report_json
+
+_BATCH_BYTES = 512 * 1024
+_SHARE_GROUP = "enforcer"
+
+
+class MqttAdapter(Adapter):
+    name = "mqtt"
+    output: MqttOutput
+
+    def __init__(self, ledger: Ledger, broker: Broker, topics: Topics, worker: str) -> None:
+        self._ledger = ledger
+        self._topics = topics
+        # Two connections, because a full inbox stops reading and must not stop the decisions.
+        self._intake = Client(broker, f"enforcer-{worker}", persistent=True)
+        self.output = MqttOutput(Client(broker, f"enforcer-{worker}-out", persistent=False), topics)
+        self._subscribed: Connection | None = None
+        self._batch_in_hand = asyncio.Lock()
+
+    async def start(self) -> str:
+        await self.output.client.connection()
+        await self._intake.connection()
+        broker = self._intake.broker
+        return f"{broker.host}:{broker.port}"
+
+    @property
+    def ready(self) -> bool:
+        subscribed = self._subscribed is not None and self._subscribed.failure is None
+        return subscribed and self.output.client.connected
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(keep_trying("subscribing", self._stay_subscribed))
+            tasks.create_task(keep_trying("connecting to publish", self._stay_connected))
+            tasks.create_task(keep_trying("taking reports", self._take_reports))
+
+    async def _stay_subscribed(self) -> None:
+        """Runs beside the intake, because a backlog can arrive ahead of the broker's answer."""
+        connection = await self._intake.connection()
+        await connection.subscribe(self._topics.usage_pattern, _SHARE_GROUP)
+        self._subscribed = connection
+        raise await connection.ending()
+
+    async def _stay_connected(self) -> None:
+        raise await (await self.output.client.connection()).ending()
+
+    async def _take_reports(self) -> None:
+        connection = await self._intake.connection()
+        while True:
+            messages = await connection.receive(_BATCH_BYTES)
+            async with self._batch_in_hand:
+                await self._commit(messages)
+                connection.acknowledge(messages)
+
+    async def _commit(self, messages: list[Incoming]) -> None:
+        ledger = self._ledger
+        catalog, gateway_in = ledger.catalog, self._topics.gateway_in
+        jobs: list[Job] = []
+        rejects: list[Reject] = []
+        for message in messages:
+            decode_message(gateway_in(message.topic), message.payload, catalog, jobs, rejects)
+        for reject in rejects:
+            ledger.metrics.count_refusal(reject.refusal)
+        for job in await keep_trying("committing reports", partial(ledger.run, jobs)):
+            if job.report and job.refusal:
+                rejects.append(Reject(job.gateway, report_json(job.report), job.refusal))
+        if rejects:
+            await keep_trying("publishing rejected reports", partial(self.output.reject, rejects))
+
+    async def stop_intake(self) -> None:
+        self._subscribed = None
+        await self._batch_in_hand.acquire()
+
+    async def close(self) -> None:
+        await self._intake.close()
+        await self.output.client.close()

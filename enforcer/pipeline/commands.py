@@ -1,0 +1,207 @@
+"""Carries out commands in order, many in one commit where the order cannot tell."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import msgspec
+
+from enforcer.pipeline.ledger import Ledger, attempts
+from enforcer.rating.applying import apply_command
+from enforcer.rating.commands import Command, OpenAccount, SimCommand, frees_names, names_joining
+from enforcer.rating.context import Context
+from enforcer.rating.periods import advance
+from enforcer.rating.refusal import Refusal, unknown_subscriber
+from enforcer.rating.state import Account
+from enforcer.store.cache import Entry
+from enforcer.store.commit import Draft, ShardCommit
+from enforcer.store.directory import Place
+from enforcer.store.history import history_entry
+from enforcer.store.keys import shard_of
+from enforcer.store.link import StoreUnavailable
+from enforcer.store.records import decode_account
+
+_MOST_IN_WAVE = 1000
+
+
+@dataclass(slots=True)
+class Request:
+    command: Command
+    done: bool = False
+    refusal: Refusal | None = None
+    applied: bool = False  # False for a refusal or a repeated id
+
+
+@dataclass(slots=True)
+class _Change:
+    """What one wave does to one account."""
+
+    draft: Draft
+    context: Context
+    requests: list[Request]
+    account: Account | None = None
+    joined: list[str] = field(default_factory=list)
+    history: list[tuple[int, bytes]] = field(default_factory=list)
+
+
+async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
+    """After a StoreUnavailable, the requests that are not done may or may not have held."""
+    for wave in _waves(requests):
+        try:
+            async with ledger.turn():
+                pending = wave
+                async for _ in attempts():
+                    await _attempt(ledger, pending)
+                    if not (pending := [request for request in pending if not request.done]):
+                        break
+        finally:
+            for request in wave:
+                if request.done:
+                    outcome = request.refusal.error if request.refusal else "ok"
+                    ledger.metrics.commands.labels(request.command.kind, outcome).inc()
+
+
+def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
+    """Within a wave, no command's outcome depends on a command for another account."""
+    wave: list[Request] = []
+    joining: set[str] = set()
+    freed = False
+    for request in requests:
+        command, joins = request.command, names_joining(request.command)
+        depends = (freed and joins) or not joining.isdisjoint(_names_in(command))
+        if depends or len(wave) == _MOST_IN_WAVE:
+            yield wave
+            wave, joining, freed = [], set(), False
+        wave.append(request)
+        joining.update(joins)
+        freed = freed or frees_names(command)
+    if wave:
+        yield wave
+
+
+def _names_in(command: Command) -> list[str]:
+    own = [command.subscriber] if isinstance(command, SimCommand) else []
+    return own + names_joining(command)
+
+
+async def _attempt(ledger: Ledger, requests: list[Request]) -> None:
+    directory = ledger.directory
+    places = await _survey(ledger, [request.command for request in requests])
+    by_account: dict[str, list[Request]] = defaultdict(list)
+    for request in requests:
+        command = request.command
+        if not isinstance(command, SimCommand):
+            by_account[command.account].append(request)
+        elif (place := places[command.subscriber]).sim:
+            by_account[place.account_id].append(request)
+        else:
+            request.refusal = place.trouble or unknown_subscriber(command.subscriber)
+            request.done = True
+
+    entries = await ledger.load(by_account)
+    in_use = {name for name, place in places.items() if place.sim}
+    parked = {name: place.parked for name, place in places.items() if place.parked}
+    changes = []
+    for account_id, its_requests in by_account.items():
+        context = Context(ledger.catalog, ledger.now_ms(), in_use, parked)
+        if change := _apply(entries[account_id], its_requests, context, places):
+            changes.append(change)
+
+    fences = await directory.fences(each.draft.entry.shard for each in changes if each.joined)
+    claims = {
+        name: (places[name], change.draft.entry.account_id)
+        for change in changes
+        for name in change.joined
+    }
+    lost = await directory.claim(claims)
+    changes = [change for change in changes if lost.isdisjoint(change.joined)]
+    await _commit(ledger, changes, fences, places)
+
+
+async def _survey(ledger: Ledger, commands: list[Command]) -> dict[str, Place]:
+    """Where each name is, with any unfinished join of a wanted name fenced off."""
+    directory = ledger.directory
+    places = await directory.locate(
+        {n for each in commands for n in _names_in(each)}, ledger.catalog
+    )
+    wanted = {name for command in commands for name in names_joining(command)}
+    unsure = {name for name in wanted if places[name].account_id and not places[name].sim}
+    if unsure:
+        await directory.raise_fences(shard_of(places[name].account_id) for name in unsure)
+        for name, place in (await directory.locate(unsure, ledger.catalog)).items():
+            # Only the pointer that we fenced may be taken over; a newer one fails the claim.
+            place.pointer = places[name].pointer
+            places[name] = place
+    return places
+
+
+def _apply(
+    entry: Entry, requests: list[Request], context: Context, places: dict[str, Place]
+) -> _Change | None:
+    """Returns None, with the requests done, if there is nothing to commit."""
+    change = _Change(Draft(entry), context, requests)
+    context.effects = change.draft.effects
+    trouble = None
+    try:
+        if entry.record:
+            change.account = decode_account(entry.account_id, entry.record, context.catalog)
+    except Refusal as refusal:
+        trouble = refusal
+    for request in requests:
+        troubles = [trouble, *(places[name].trouble for name in names_joining(request.command))]
+        request.refusal, request.applied = next(filter(None, troubles), None), False
+        if request.refusal is None:
+            _apply_one(change, request)
+    if any(request.applied for request in requests):
+        return change
+    for request in requests:
+        request.done = True
+    return None
+
+
+def _apply_one(change: _Change, request: Request) -> None:
+    command, context = request.command, change.context
+    messages = context.effects.messages
+    if change.account is not None:
+        # Done first, so that the history has what fell due before the command.
+        advance(change.account, context.catalog.calendar, context.now_ms, context.effects)
+    messages_before = len(messages)
+    try:
+        change.account, request.applied = apply_command(change.account, command, context)
+    except Refusal as refusal:
+        request.refusal = refusal.with_traceback(None)
+    if not request.applied:
+        return
+    change.joined += [name for name in names_joining(command) if name not in context.names_in_use]
+    if not isinstance(command, OpenAccount):
+        fields = msgspec.to_builtins(command)
+        numbers = [fields[name] for name in ("subscriber", "to") if name in fields]
+        event = {"type": "command", "cause": command.kind, "command": fields}
+        change.history.append((messages_before, history_entry(context.now_ms, numbers, event)))
+
+
+async def _commit(
+    ledger: Ledger, changes: list[_Change], fences: dict[int, bytes], places: dict[str, Place]
+) -> None:
+    commits: dict[int, ShardCommit] = {}
+    for change in changes:
+        shard = change.draft.entry.shard
+        if shard not in commits:
+            commits[shard] = ledger.new_commit(shard)
+            commits[shard].fence = fences.get(shard, b"")
+        commits[shard].add(change.draft, change.account)
+        departed = change.context.departed
+        ledger.books.book(commits[shard], change.draft, change.account, change.history, departed)
+    try:
+        await ledger.commit(commits.values())
+    finally:
+        committed = [change for change in changes if change.draft.committed]
+        for change in committed:
+            for request in change.requests:
+                request.done = True
+            for name in change.joined:
+                ledger.cache.by_name[name] = change.draft.entry
+    joined = {name: places[name] for change in committed for name in change.joined}
+    with contextlib.suppress(StoreUnavailable):
+        await ledger.directory.unpark(joined)

@@ -1,0 +1,62 @@
+"""The pipeline's Prometheus metrics. They are counted once a batch. No label is a subscriber."""
+
+from prometheus_client import CollectorRegistry, Counter, Histogram
+
+from enforcer.catalog.units import tier_name
+from enforcer.pipeline.tally import CommitTally, JobTally
+from enforcer.rating.events import Decision
+from enforcer.rating.refusal import Refusal
+
+SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        self._reports = self.counter("reports", "Usage reports by final outcome", "outcome")
+        self._refusals = self.counter("report_refusals", "Rejected reports by cause", "cause")
+        self._bytes = self.counter(
+            "rated_bytes", "Bytes by where they went", "offer", "destination"
+        )
+        self._decisions = self.counter("decisions", "Decisions committed", "tier")
+        self._notices = self.counter("notices", "Notices committed", "kind")
+        self._conflicts = self.counter("commit_conflicts", "Accounts that had to be rated again")
+        self.commands = self.counter("commands", "Commands by outcome", "type", "outcome")
+        self._batch_size = self.histogram(
+            "batch_size", "Jobs in a batch", (1, 10, 100, 300, 1000, 3000, 10_000, 30_000)
+        )
+        self._commit_seconds = self.histogram("commit_seconds", "Time to rate and commit", SECONDS)
+        for outcome in ("accepted", "ignored", "rejected"):
+            self._reports.labels(outcome)
+
+    def counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"enforcer_{name}", text, labels, registry=self.registry)
+
+    def histogram(
+        self, name: str, text: str, buckets: tuple[float, ...], *labels: str
+    ) -> Histogram:
+        return Histogram(f"enforcer_{name}", text, labels, buckets=buckets, registry=self.registry)
+
+    def count_refusal(self, refusal: Refusal) -> None:
+        self._reports.labels("rejected").inc()
+        self._refusals.labels(refusal.error).inc()
+
+    def count_jobs(self, tally: JobTally, batch_size: int) -> None:
+        self._batch_size.observe(batch_size)
+        self._reports.labels("accepted").inc(tally.accepted)
+        if tally.ignored:
+            self._reports.labels("ignored").inc(tally.ignored)
+        for job in tally.refused:
+            if job.report is not None and job.refusal is not None:
+                self.count_refusal(job.refusal)
+
+    def count_commit(self, tally: CommitTally, seconds: float) -> None:
+        self._commit_seconds.observe(seconds)
+        self._conflicts.inc(tally.conflicts)
+        for destination, total in tally.charges.items():
+            self._bytes.labels(destination.offer, destination.name).inc(total.size_bytes)
+        for message in tally.messages:
+            if isinstance(message, Decision):
+                self._decisions.labels(tier_name(message.speed_bps)).inc()
+            else:
+                self._notices.labels(message.kind).inc()

@@ -1,0 +1,40 @@
+"""Answers questions from Redis. An account is shown as of the clock, and nothing is written."""
+
+from typing import Any
+
+from enforcer.pipeline.ledger import Ledger
+from enforcer.rating.events import Effects
+from enforcer.rating.periods import reconsider
+from enforcer.rating.refusal import unknown_account, unknown_subscriber
+from enforcer.rating.state import Account, Sim
+from enforcer.store.history import history_of, read_history_command
+from enforcer.store.keys import shard_of
+from enforcer.store.records import decode_account
+
+
+def as_of_now(ledger: Ledger, account: Account) -> Account:
+    reconsider(account, ledger.catalog.calendar, ledger.now_ms(), Effects())
+    return account
+
+
+async def read_member(ledger: Ledger, name: str) -> tuple[Account, Sim]:
+    place = (await ledger.directory.locate([name], ledger.catalog))[name]
+    if place.account is None or place.sim is None:
+        raise place.trouble or unknown_subscriber(name)
+    return as_of_now(ledger, place.account), place.sim
+
+
+async def read_account(ledger: Ledger, account_id: str) -> Account:
+    record = (await ledger.directory.records([account_id]))[account_id]
+    if not record:
+        raise unknown_account(account_id)
+    return as_of_now(ledger, decode_account(account_id, record, ledger.catalog))
+
+
+async def read_history(ledger: Ledger, number: str) -> list[dict[str, Any]]:
+    account, sim = await read_member(ledger, number)
+    shard = shard_of(account.id)
+    [entries] = await ledger.link.run(
+        [(shard, read_history_command(ledger.keys[shard], account.id))]
+    )
+    return history_of(account, sim, entries)

@@ -1,0 +1,26 @@
+"""Work that outlasts a server's absence."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from enforcer.errors import EnforcerError
+
+T = TypeVar("T")
+
+_FIRST_PAUSE_SECONDS = 0.05
+_LONGEST_PAUSE_SECONDS = 0.5
+_log = logging.getLogger(__name__)
+
+
+async def keep_trying(what: str, work: Callable[[], Awaitable[T]]) -> T:
+    """Any other error is a fault in the program, and is passed on."""
+    pause = _FIRST_PAUSE_SECONDS
+    while True:
+        try:
+            return await work()
+        except EnforcerError as error:
+            _log.warning("%s: %s; trying again", what, error)
+        await asyncio.sleep(pause)
+        pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)

@@ -1,0 +1,56 @@
+"""Sums for the metrics, taken once for each batch."""
+
+from enforcer.catalog.terms import Destination
+from enforcer.pipeline.jobs import Job
+from enforcer.rating.events import Charge, Decision, Notice
+from enforcer.store.commit import ShardCommit
+from enforcer.store.outbox import Letter
+
+
+class CommitTally:
+    def __init__(self) -> None:
+        self.conflicts = 0
+        self.messages: list[Decision | Notice] = []
+        self.letters: list[Letter] = []
+        self.charges: dict[Destination, Charge] = {}  # each destination's sum
+
+    def add(self, commit: ShardCommit) -> None:
+        for draft in commit.drafts:
+            if not draft.committed:
+                self.conflicts += 1
+                continue
+            for charge in draft.effects.charges:
+                total = self.charges.get(charge.destination)
+                if total is None:
+                    self.charges[charge.destination] = charge
+                else:
+                    total.size_bytes += charge.size_bytes
+            if draft.effects.messages:
+                self.messages += draft.effects.messages
+            if draft.letters is not None:
+                self.letters += draft.letters
+
+
+class JobTally:
+    """Counts the reports of the jobs that are done."""
+
+    def __init__(self, jobs: list[Job]) -> None:
+        self.accepted = 0
+        self.ignored = 0
+        self.refused: list[Job] = []
+        for job in jobs:
+            if not job.done:
+                continue
+            if job.refusal is not None:
+                self.refused.append(job)
+            elif job.report is not None:
+                self._count(job.accepted)
+            if job.scope is not None:
+                for _, accepted in job.scope.reports:
+                    self._count(accepted)
+
+    def _count(self, accepted: bool) -> None:
+        if accepted:
+            self.accepted += 1
+        else:
+            self.ignored += 1

@@ -1,0 +1,1 @@
+"""One worker: its settings, its parts, and the embedded servers."""

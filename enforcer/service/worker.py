@@ -1,0 +1,136 @@
+"""Puts one worker together, runs it, and stops it in order."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from pathlib import Path
+from typing import Any
+
+from prometheus_client import Gauge
+
+from enforcer import __version__
+from enforcer.bus.broker import Broker
+from enforcer.bus.topics import Topics
+from enforcer.catalog.loading import load_catalog
+from enforcer.gateways.adapter import Adapter
+from enforcer.gateways.mqtt.adapter import MqttAdapter
+from enforcer.pipeline.dispatcher import Dispatcher
+from enforcer.pipeline.ledger import Clock, Ledger
+from enforcer.pipeline.metrics import Metrics
+from enforcer.pipeline.retrying import keep_trying
+from enforcer.pipeline.timers import Timers
+from enforcer.service.build import build_kind
+from enforcer.service.embedded import Server, embedded_nats, embedded_valkey
+from enforcer.service.settings import Settings
+from enforcer.store.link import Link, StoreUnavailable
+from enforcer.store.safety import unsafe_settings
+
+_STOP_SECONDS = 5
+_log = logging.getLogger(__name__)
+
+
+class Worker:
+    def __init__(self, settings: Settings, ledger: Ledger, mqtt_url: str) -> None:
+        self.settings = settings
+        self.ledger = ledger
+        self.broker = Broker.from_url(mqtt_url)
+        self.topics = Topics(settings.topic_prefix)
+        self.adapters: list[Adapter] = [
+            MqttAdapter(ledger, self.broker, self.topics, settings.worker)
+        ]
+        self.dispatchers = [Dispatcher(ledger, adapter.output) for adapter in self.adapters]
+        self.addresses: dict[str, str] = {"redis": ledger.link.address}
+        self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
+        self._tasks: list[asyncio.Task[None]] = []
+        Gauge(
+            "enforcer_build_info",
+            "The release, and whether its hot path is compiled",
+            ["version", "hot_path"],
+            registry=ledger.metrics.registry,
+        ).labels(__version__, build_kind()).set(1)
+
+    async def start(self) -> None:
+        for advice in (await unsafe_settings(self.ledger.link)).values():
+            _log.warning("%s", advice)
+        for adapter in self.adapters:
+            self.addresses[adapter.name] = await adapter.start()
+        for dispatcher in self.dispatchers:
+            self.keep_running(f"sending to {dispatcher.output.name}", dispatcher.run)
+        self.keep_running("firing timers", Timers(self.ledger).run)
+        for adapter in self.adapters:
+            self.spawn(adapter.run())
+
+    def keep_running(self, what: str, work: Callable[[], Awaitable[None]]) -> None:
+        self.spawn(keep_trying(what, work))
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """An error in the task stops the worker, which is safer than running without the task."""
+        task = asyncio.create_task(work)
+        task.add_done_callback(self._note_failure)
+        self._tasks.append(task)
+        return task
+
+    def _note_failure(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()) and not self.failure.done():
+            self.failure.set_result(error)
+
+    async def readiness(self) -> dict[str, bool]:
+        parts = {adapter.name: adapter.ready for adapter in self.adapters}
+        try:
+            await self.ledger.link.run([(0, ("PING",))])
+        except StoreUnavailable:
+            return {"redis": False, **parts}
+        return {"redis": True, **parts}
+
+    async def stop(self) -> None:
+        """What the time allowed does not finish is unacknowledged or in the outbox, so not lost."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_STOP_SECONDS):
+                await asyncio.gather(*(adapter.stop_intake() for adapter in self.adapters))
+                await asyncio.gather(*(dispatcher.drained() for dispatcher in self.dispatchers))
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        for adapter in self.adapters:
+            await adapter.close()
+
+
+@contextlib.asynccontextmanager
+async def running_worker(settings: Settings, clock: Clock = time.time) -> AsyncIterator[Worker]:
+    catalog = load_catalog(Path(settings.catalog) if settings.catalog else None)
+    async with contextlib.AsyncExitStack() as stack:
+        redis_url, mqtt_url, servers = await _servers(settings, stack)
+        link = Link(redis_url)
+        stack.push_async_callback(link.close)
+        ledger = Ledger(
+            link,
+            catalog,
+            Metrics(),
+            worker=settings.worker,
+            key_prefix=settings.key_prefix,
+            cache_bytes=settings.cache_mb * 1024 * 1024,
+            clock=clock,
+        )
+        worker = Worker(settings, ledger, mqtt_url)
+        stack.push_async_callback(worker.stop)
+        await worker.start()
+        for server in servers:
+            worker.spawn(server.watch())
+        yield worker
+
+
+async def _servers(
+    settings: Settings, stack: contextlib.AsyncExitStack
+) -> tuple[str, str, list[Server]]:
+    data_dir, servers = Path(settings.data_dir), []
+    redis_url, mqtt_url = settings.redis, settings.mqtt
+    if not redis_url:
+        servers.append(await stack.enter_async_context(embedded_valkey(data_dir)))
+        redis_url = servers[-1].url
+    if not mqtt_url:
+        nats = embedded_nats(data_dir, settings.embedded_mqtt_port)
+        servers.append(await stack.enter_async_context(nats))
+        mqtt_url = servers[-1].url
+    return redis_url, mqtt_url, servers

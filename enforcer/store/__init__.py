@@ -1,0 +1,1 @@
+"""Redis holds the truth: records, the commit, the outbox, timers and history."""

@@ -1,0 +1,59 @@
+"""A worker's copies of account records, bounded in bytes.
+
+A copy may be stale; the commit finds that out. Records are kept encoded, which is several times
+smaller than their objects and means that a failed commit leaves nothing to undo.
+"""
+
+from itertools import islice
+from typing import Final
+
+from enforcer.store.keys import SHARDS, shard_of
+
+# What Python spends on an entry or a name, beyond the record itself.
+_ENTRY_BYTES: Final = 240
+_NAME_BYTES: Final = 110
+
+
+class Entry:
+    def __init__(self, account_id: str) -> None:
+        self.account_id = account_id
+        self.shard = shard_of(account_id)
+        self.record = b""  # empty when there is no such account
+        self.era = -1  # the shard's era in which the record was last known to be current
+        self.evicted = False
+        self.place = 0  # scratch for the batch in hand
+
+
+class Cache:
+    def __init__(self, limit_bytes: int) -> None:
+        self.limit_bytes = limit_bytes
+        self.by_id: dict[str, Entry] = {}
+        self.by_name: dict[str, Entry] = {}
+        # A shard's era ends when this worker finds that another has written to the shard.
+        self.eras = [0] * SHARDS
+        self.heads = [b""] * SHARDS
+        self._record_bytes = 0
+
+    def entry(self, account_id: str) -> Entry:
+        entry = self.by_id.get(account_id)
+        if entry is None:
+            entry = self.by_id[account_id] = Entry(account_id)
+        return entry
+
+    def keep(self, entry: Entry, record: bytes) -> None:
+        self._record_bytes += len(record) - len(entry.record)
+        entry.record = record
+        entry.era = self.eras[entry.shard]
+
+    def size_bytes(self) -> int:
+        return self._record_bytes + len(self.by_id) * _ENTRY_BYTES + len(self.by_name) * _NAME_BYTES
+
+    def trim(self) -> None:
+        """Drops the oldest entries. Called only between batches, while no entry is in use."""
+        while self.size_bytes() > self.limit_bytes:
+            for account_id in list(islice(self.by_id, len(self.by_id) // 64 + 1)):
+                entry = self.by_id.pop(account_id)
+                self.keep(entry, b"")
+                entry.evicted = True
+            for name in list(islice(self.by_name, len(self.by_name) // 64 + 1)):
+                del self.by_name[name]

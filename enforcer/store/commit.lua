@@ -1,0 +1,62 @@
+-- Commits one shard's accounts with compare-and-set. It checks first and writes last, because a
+-- script that fails midway is not rolled back.
+--
+-- KEYS: head, accounts, fence, then the keys that the chores name by their place in KEYS.
+-- ARGV: the head that the worker knows, the new head, "1" if every record must be compared,
+--       the fence that the worker read or "", the stamps of the records that it read, end to end,
+--       then an id and a record for each account,
+--       then the chores: the account's place, the number of arguments, a command, a key, arguments.
+-- Reply: 1 if another worker has written to the shard, then the place and the present record of
+--        each account that was refused.
+
+local STAMP, FIRST, CHUNK = 9, 6, 1000
+local stamps = ARGV[5]
+local count = #stamps / STAMP
+local absent = string.rep('\0', STAMP)
+
+local moved = (redis.call('GET', KEYS[1]) or '') ~= ARGV[1]
+local fenced = ARGV[4] ~= '' and (redis.call('GET', KEYS[3]) or '0') ~= ARGV[4]
+local reply, refused = {moved and 1 or 0}, {}
+
+-- If nobody else has written since the worker last saw these records, they cannot have changed.
+if moved or fenced or ARGV[3] == '1' then
+  for from = 0, count - 1, CHUNK do
+    local ids = {}
+    for place = from, math.min(from + CHUNK, count) - 1 do
+      ids[#ids + 1] = ARGV[FIRST + 2 * place]
+    end
+    for offset, record in ipairs(redis.call('HMGET', KEYS[2], unpack(ids))) do
+      local place = from + offset - 1
+      local expected = string.sub(stamps, place * STAMP + 1, (place + 1) * STAMP)
+      if fenced or (record and string.sub(record, 1, STAMP) or absent) ~= expected then
+        refused[place] = true
+        reply[#reply + 1] = place
+        reply[#reply + 1] = record or ''
+      end
+    end
+  end
+end
+
+-- A full Redis refuses a script's first write or none, so the first must be one that it refuses.
+redis.call('SET', KEYS[1], ARGV[2])
+
+local from = 0
+for place = 0, count do
+  if place == count or refused[place] or place - from == CHUNK then
+    if place > from then
+      redis.call('HSET', KEYS[2], unpack(ARGV, FIRST + 2 * from, FIRST + 2 * place - 1))
+    end
+    from = refused[place] and place + 1 or place
+  end
+end
+
+local at = FIRST + 2 * count
+while at <= #ARGV do
+  local last = at + 3 + tonumber(ARGV[at + 1])
+  if not refused[tonumber(ARGV[at])] then
+    redis.call(ARGV[at + 2], KEYS[tonumber(ARGV[at + 3])], unpack(ARGV, at + 4, last))
+  end
+  at = last + 1
+end
+
+return reply

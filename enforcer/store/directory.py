@@ -1,0 +1,179 @@
+"""Finds the account of a number or alias, and lets a name join exactly one account.
+
+A name's pointer is only a hint: the account record says who its members are.
+
+- Leaving is one commit, which parks the SIM in the account's own shard. The pointer stays.
+- Joining first swaps the pointer (the claim), and then commits the account. A crash in between
+  leaves a pointer to an account that does not list the name, so the name is still free.
+- Such a pointer may also belong to a join that is still under way. Before taking it over, a worker
+  raises the fence of that account's shard, which makes the other worker's commit fail.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from enforcer.catalog.model import Catalog
+from enforcer.rating.refusal import Refusal
+from enforcer.rating.state import Account, Sim
+from enforcer.store.keys import SHARDS, ShardKeys, shard_of
+from enforcer.store.link import Link, Script
+from enforcer.store.records import FORMAT_BYTE, decode_account, decode_parked, require_format
+
+_SWAP = Script("enforcer.store", "swap_fields.lua")
+
+# A pointer: the format, a nonce, the shard in which the number was parked before, the account.
+_NONCE_BYTES = 5
+_PARKED_AT = 1 + _NONCE_BYTES
+_NOWHERE = 255
+
+Field = tuple[int, str]  # a shard, and a field of one of its hashes
+
+
+def pointed_account(name: str, pointer: bytes) -> str:
+    require_format(pointer, name)
+    return pointer[_PARKED_AT + 1 :].decode(errors="replace")
+
+
+@dataclass(slots=True)
+class Place:
+    """Where a name is: with `sim` in `account`, parked, unreadable, or nowhere."""
+
+    pointer: bytes = b""
+    account_id: str = ""
+    account: Account | None = None
+    sim: Sim | None = None
+    parked_record: bytes = b""
+    parked_shard: int = _NOWHERE
+    parked: Sim | None = None
+    trouble: Refusal | None = None
+
+
+class Directory:
+    def __init__(self, link: Link, keys: list[ShardKeys]) -> None:
+        self._link = link
+        self._keys = keys
+
+    async def pointers(self, names: Iterable[str]) -> dict[str, bytes]:
+        return await self._by_name(names, lambda keys: keys.names)
+
+    async def records(self, account_ids: Iterable[str]) -> dict[str, bytes]:
+        return await self._by_name(account_ids, lambda keys: keys.accounts)
+
+    async def locate(self, names: Iterable[str], catalog: Catalog) -> dict[str, Place]:
+        """Reads from Redis and never from a cache."""
+        places: dict[str, Place] = {}
+        pointers = await self.pointers(names)
+        while pointers:
+            places |= await self._follow(pointers, catalog)
+            # A name that is in no account may have moved on while we looked.
+            outside = [name for name in pointers if pointers[name] and not places[name].sim]
+            again = await self.pointers(outside)
+            pointers = {name: again[name] for name in outside if again[name] != pointers[name]}
+        return places
+
+    async def _follow(self, pointers: Mapping[str, bytes], catalog: Catalog) -> dict[str, Place]:
+        places = {name: Place(pointer) for name, pointer in pointers.items()}
+        for name, place in places.items():
+            try:
+                place.account_id = pointed_account(name, place.pointer) if place.pointer else ""
+            except Refusal as refusal:
+                place.trouble = refusal
+        pointing = {name: place for name, place in places.items() if place.account_id}
+        records = await self.records({place.account_id for place in pointing.values()})
+        accounts: dict[str, Account] = {}
+        parking: list[Field] = []
+        for name, place in pointing.items():
+            account_id = place.account_id
+            try:
+                if records[account_id] and account_id not in accounts:
+                    accounts[account_id] = decode_account(account_id, records[account_id], catalog)
+            except Refusal as refusal:
+                place.trouble = refusal
+                continue
+            place.account = accounts.get(account_id)
+            place.sim = place.account.find(name) if place.account else None
+            if place.sim is None:
+                shards = {shard_of(account_id), place.pointer[_PARKED_AT]}
+                parking += [(shard, name) for shard in shards if shard < SHARDS]
+        for (shard, name), record in (await self._read(parking, lambda keys: keys.parked)).items():
+            if record:
+                _offer_parked(places[name], name, shard, record)
+        return places
+
+    async def raise_fences(self, shards: Iterable[int]) -> None:
+        await self._link.run((shard, ("INCR", self._keys[shard].fence)) for shard in set(shards))
+
+    async def fences(self, shards: Iterable[int]) -> dict[int, bytes]:
+        listed = list(set(shards))
+        replies = await self._link.run((at, ("GET", self._keys[at].fence)) for at in listed)
+        return {shard: fence or b"0" for shard, fence in zip(listed, replies, strict=True)}
+
+    async def claim(self, claims: Mapping[str, tuple[Place, str]]) -> set[str]:
+        """Points each name, last seen at its place, to an account. Returns those that had moved."""
+        swaps = {}
+        for name, (place, account_id) in claims.items():
+            head = FORMAT_BYTE + os.urandom(_NONCE_BYTES) + bytes([place.parked_shard])
+            swaps[shard_of(name), name] = place.pointer, head + account_id.encode()
+        return await self._swap(swaps, lambda keys: keys.names)
+
+    async def unpark(self, joined: Mapping[str, Place]) -> None:
+        """Drops the parked copies of numbers that have joined. One that is missed does no harm."""
+        swaps = {
+            (place.parked_shard, name): (place.parked_record, b"")
+            for name, place in joined.items()
+            if place.parked
+        }
+        await self._swap(swaps, lambda keys: keys.parked)
+
+    async def _by_name(
+        self, names: Iterable[str], key: Callable[[ShardKeys], str]
+    ) -> dict[str, bytes]:
+        groups: dict[int, list[str]] = defaultdict(list)
+        for name in names:
+            groups[shard_of(name)].append(name)
+        found: dict[str, bytes] = {}
+        for group, values in zip(groups.values(), await self._get(groups, key), strict=True):
+            found.update(zip(group, [value or b"" for value in values], strict=True))
+        return found
+
+    async def _read(
+        self, fields: Iterable[Field], key: Callable[[ShardKeys], str]
+    ) -> dict[Field, bytes | None]:
+        groups: dict[int, list[str]] = defaultdict(list)
+        for shard, name in fields:
+            groups[shard].append(name)
+        replies = await self._get(groups, key)
+        return {
+            (shard, name): value
+            for (shard, names), values in zip(groups.items(), replies, strict=True)
+            for name, value in zip(names, values, strict=True)
+        }
+
+    async def _get(
+        self, groups: Mapping[int, list[str]], key: Callable[[ShardKeys], str]
+    ) -> list[list[bytes | None]]:
+        calls = [(at, ("HMGET", key(self._keys[at]), *names)) for at, names in groups.items()]
+        return await self._link.run(calls) if calls else []
+
+    async def _swap(
+        self, swaps: Mapping[Field, tuple[bytes, bytes]], key: Callable[[ShardKeys], str]
+    ) -> set[str]:
+        arguments: dict[int, list[Any]] = defaultdict(list)
+        for (shard, name), (expected, new) in swaps.items():
+            arguments[shard] += name, expected, new
+        calls = [_SWAP.call(at, [key(self._keys[at])], each) for at, each in arguments.items()]
+        replies = await self._link.run(calls) if calls else []
+        return {name.decode() for changed in replies for name in changed}
+
+
+def _offer_parked(place: Place, name: str, shard: int, record: bytes) -> None:
+    try:
+        sim = decode_parked(name, record)
+    except Refusal as refusal:
+        place.trouble = refusal
+        return
+    if place.parked is None or sim.moves > place.parked.moves:
+        place.parked, place.parked_record, place.parked_shard = sim, record, shard

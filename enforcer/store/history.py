@@ -1,0 +1,63 @@
+"""An account's latest decisions, notices and commands.
+
+The opening is not stored here but read off the account, so an account to which nothing has
+happened costs no key.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from enforcer import limits
+from enforcer.rating.state import Account, Sim
+from enforcer.store.keys import ShardKeys
+from enforcer.store.records import FORMAT
+from enforcer.wire.values import time_text
+
+
+class _Stored(msgspec.Struct, array_like=True):
+    format: int
+    time_ms: int
+    numbers: list[str]  # whom it concerns; empty for the whole account
+    event: dict[str, Any]
+
+
+_DECODER = msgspec.msgpack.Decoder(_Stored)
+
+
+def history_entry(time_ms: int, numbers: list[str], event: dict[str, Any]) -> bytes:
+    return msgspec.msgpack.encode(_Stored(FORMAT, time_ms, numbers, event))
+
+
+def history_chores(key: str, entries: list[bytes]) -> Iterator[tuple[Any, ...]]:
+    yield "LPUSH", key, *entries[-limits.HISTORY_ENTRIES :]
+    yield "LTRIM", key, 0, limits.HISTORY_ENTRIES - 1
+    yield "EXPIRE", key, limits.HISTORY_DAYS * 86_400
+
+
+def read_history_command(keys: ShardKeys, account_id: str) -> tuple[Any, ...]:
+    return "LRANGE", keys.history(account_id), 0, -1
+
+
+def history_of(account: Account, sim: Sim, entries: list[bytes]) -> list[dict[str, Any]]:
+    """Newest first. It follows the SIM back through earlier numbers, to the day that it joined."""
+    events = []
+    number = sim.number
+    for entry in entries:
+        try:
+            stored = _DECODER.decode(entry)
+        except msgspec.DecodeError:
+            continue
+        concerns_it = not stored.numbers or number in stored.numbers
+        if stored.format == FORMAT and stored.time_ms >= sim.joined_ms and concerns_it:
+            events.append({**stored.event, "time": time_text(stored.time_ms)})
+            if stored.event.get("command", {}).get("to") == number:
+                number = stored.numbers[0]
+    if sim.joined_ms == account.opened_ms:
+        opening = {"type": "open_account", "account": account.id}
+        time = time_text(account.opened_ms)
+        events.append(
+            {"type": "command", "cause": "open_account", "command": opening, "time": time}
+        )
+    return events

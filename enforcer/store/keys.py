@@ -1,0 +1,36 @@
+"""Where things are in Redis. A shard's keys share a hash tag, so one script can change them."""
+
+from typing import Final
+from zlib import crc32
+
+SHARDS: Final = 64  # part of the stored format
+
+
+def shard_of(name: str) -> int:
+    return crc32(name.encode()) % SHARDS
+
+
+class ShardKeys:
+    def __init__(self, prefix: str, shard: int) -> None:
+        # Users' text only ever follows the tag, so it cannot choose a slot or another key.
+        self.stem = f"{prefix}:{{{shard}}}:"
+        self.head = self.stem + "head"  # the stamp of the latest commit
+        self.accounts = self.stem + "accounts"
+        self.names = self.stem + "names"  # number or alias -> pointer to an account
+        self.parked = self.stem + "parked"  # numbers that left an account of this shard
+        self.fence = self.stem + "fence"
+        self.timers = self.stem + "timers"
+        self.census = self.stem + "census"
+
+    def outbox(self, output: str) -> str:
+        return f"{self.stem}outbox:{output}"
+
+    def notices(self, output: str) -> str:
+        return f"{self.stem}notices:{output}"
+
+    def history(self, account_id: str) -> str:
+        return f"{self.stem}history:{account_id}"
+
+
+def all_shard_keys(prefix: str) -> list[ShardKeys]:
+    return [ShardKeys(prefix, shard) for shard in range(SHARDS)]

@@ -1,0 +1,20 @@
+"""Walks over everything stored, a page at a time. For exports and repairs, never the hot path."""
+
+from collections.abc import AsyncIterator
+
+from enforcer.store.link import Link
+
+_PAGE = 500
+
+
+async def scan_hash(link: Link, shard: int, key: str) -> AsyncIterator[dict[str, bytes]]:
+    """Gives each field that is there throughout exactly once."""
+    seen: set[bytes] = set()
+    cursor = None
+    while cursor != b"0":
+        [[cursor, flat]] = await link.run([(shard, ("HSCAN", key, cursor or 0, "COUNT", _PAGE))])
+        pairs = zip(flat[::2], flat[1::2], strict=True)
+        page = {name.decode(errors="replace"): value for name, value in pairs if name not in seen}
+        seen.update(flat[::2])
+        if page:
+            yield page

@@ -1,0 +1,107 @@
+"""The routes under `/v1`."""
+
+from typing import Any
+from urllib.parse import unquote_to_bytes
+
+from litestar import Request, get, post
+from litestar.datastructures import State
+from litestar.params import FromPath
+
+from enforcer.pipeline import commands, reading
+from enforcer.pipeline.ledger import Ledger
+from enforcer.rating.refusal import Refusal
+from enforcer.store.link import StoreUnavailable
+from enforcer.web.answers import Result, documented, refused, unavailable
+from enforcer.wire import views
+from enforcer.wire.commands import read_command
+from enforcer.wire.documents import read_document, require_short
+from enforcer.wire.values import read_subscriber
+
+
+def ledger_of(state: State) -> Ledger:
+    ledger: Ledger = state.worker.ledger
+    return ledger
+
+
+@post(
+    "/commands",
+    status_code=200,
+    summary="Apply one command, or an array of them in order",
+    responses=documented(400, 404, 409, 413),
+)
+async def post_commands(request: Request[Any, Any, State], state: State) -> Result | list[Result]:
+    ledger = ledger_of(state)
+    document = read_document(await request.body())
+    if isinstance(document, list):
+        return await _apply_all(ledger, document)
+    single = commands.Request(read_command(document, ledger.catalog))
+    await commands.execute(ledger, [single])
+    if single.refusal:
+        raise single.refusal
+    return Result(ok=True)
+
+
+async def _apply_all(ledger: Ledger, items: list[object]) -> list[Result]:
+    require_short(items)
+    parsed: list[commands.Request | Refusal] = []
+    for item in items:
+        try:
+            parsed.append(commands.Request(read_command(item, ledger.catalog)))
+        except Refusal as refusal:
+            parsed.append(refusal)
+    requests = [each for each in parsed if isinstance(each, commands.Request)]
+    done = unfinished = Result(ok=True)
+    try:
+        await commands.execute(ledger, requests)
+    except StoreUnavailable as error:
+        if not any(request.done for request in requests):
+            raise
+        unfinished = unavailable(error)  # the caller must learn which ones did hold
+
+    def result(each: commands.Request | Refusal) -> Result:
+        if isinstance(each, Refusal):
+            return refused(each)
+        if not each.done:
+            return unfinished
+        return refused(each.refusal) if each.refusal else done
+
+    return [result(each) for each in parsed]
+
+
+@get(
+    "/subscribers/{subscriber:str}",
+    summary="A SIM's speed, the reason for it, and its account's buckets",
+    responses=documented(400, 404),
+)
+async def get_status(subscriber: FromPath[str], state: State) -> views.Status:
+    ledger = ledger_of(state)
+    account, sim = await reading.read_member(ledger, read_subscriber(subscriber, ledger.catalog))
+    return views.status_view(account, sim, ledger.catalog)
+
+
+@get(
+    "/subscribers/{subscriber:str}/history",
+    summary="Decisions, notices and commands, newest first",
+    responses=documented(400, 404),
+)
+async def get_history(subscriber: FromPath[str], state: State) -> list[dict[str, Any]]:
+    ledger = ledger_of(state)
+    return await reading.read_history(ledger, read_subscriber(subscriber, ledger.catalog))
+
+
+@get("/accounts/{account:path}", summary="An account with its SIMs", responses=documented(404))
+async def get_account(
+    account: FromPath[str], request: Request[Any, Any, State], state: State
+) -> views.AccountView:
+    # The router tidies slashes and spaces away, and an account's name may hold them.
+    sent = request.scope["raw_path"].partition(b"/accounts/")[2]
+    name = unquote_to_bytes(sent).decode(errors="replace") or account
+    return views.account_view(await reading.read_account(ledger_of(state), name))
+
+
+@get("/plans", summary="The catalogue", responses=documented())
+async def get_plans(state: State) -> list[views.PlanView]:
+    return [views.plan_view(plan) for plan in ledger_of(state).catalog.plans.values()]
+
+
+ROUTES = [post_commands, get_status, get_history, get_account, get_plans]

@@ -1,0 +1,26 @@
+"""The HTTP application."""
+
+from litestar import Litestar, Router
+from litestar.datastructures import State
+from litestar.openapi import OpenAPIConfig
+from litestar.openapi.plugins import JsonRenderPlugin
+
+from enforcer import __version__, limits
+from enforcer.service.worker import Worker
+from enforcer.web import api, description, health
+from enforcer.web.answers import answer_error
+from enforcer.web.guard import guard
+
+
+def create_app(worker: Worker) -> Litestar:
+    guarded = Router("/v1", route_handlers=[*api.ROUTES], guards=[guard])
+    return Litestar(
+        route_handlers=[guarded, *health.ROUTES, *description.ROUTES],
+        state=State({"worker": worker}),
+        exception_handlers={Exception: answer_error},
+        request_max_body_size=limits.MESSAGE_BYTES,
+        openapi_config=OpenAPIConfig(
+            title="Quota enforcer", version=__version__, render_plugins=[JsonRenderPlugin()]
+        ),
+        logging_config=None,
+    )

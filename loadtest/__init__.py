@@ -1,0 +1,1 @@
+"""Load tests, baselines and fault runs."""

@@ -1,0 +1,60 @@
+"""Compiles the hot path with mypyc. If that cannot be done, the same source runs uncompiled.
+
+ENFORCER_COMPILE=0 skips the compiling, and ENFORCER_COMPILE=1 makes a failure fatal.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+HOT_PATH = {
+    "catalog": "days model network terms",
+    "rating": "buckets charging decisions events periods roaming speeds state streams usage",
+    "wire": "reports values",
+    "store": "bookkeeping cache commit keys packing records",
+    "pipeline": "batch jobs tally",
+    "gateways/mqtt": "decoding",
+}
+CHOICE = os.environ.get("ENFORCER_COMPILE", "")
+
+
+def extensions() -> list[Extension]:
+    # An editable install must run the files that are being edited.
+    if CHOICE == "0" or (CHOICE != "1" and "editable_wheel" in sys.argv):
+        return []
+    from mypyc.build import mypycify
+
+    paths = [f"enforcer/{at}/{name}.py" for at, names in HOT_PATH.items() for name in names.split()]
+    # The libraries that the other modules use are not there at build time.
+    flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
+    return mypycify([*flags, *paths], group_name="enforcer.hot_path")
+
+
+class BuildIfPossible(build_ext):
+    def run(self) -> None:
+        try:
+            super().run()
+        except Exception as error:
+            if CHOICE == "1":
+                raise
+            # The compiled modules work only together.
+            for output in self.get_outputs():
+                Path(output).unlink(missing_ok=True)
+            self.extensions = []
+            print(f"enforcer: the hot path stays uncompiled: {error}", file=sys.stderr)
+
+
+setup(
+    packages=[*find_packages(include=["enforcer*", "loadtest*"]), "enforcer.config"],
+    package_dir={"enforcer.config": "config"},
+    package_data={
+        "": ["*.lua", "py.typed", "*.html", "*.css", "*.js", "*.svg"],
+        "enforcer.config": ["**/*.toml"],
+    },
+    include_package_data=False,
+    ext_modules=extensions(),
+    cmdclass={"build_ext": BuildIfPossible},
+)
