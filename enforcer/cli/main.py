@@ -1,12 +1,13 @@
 """The list of subcommands, and the one place where an error becomes a line and an exit status."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from enforcer import __version__
-from enforcer.cli import catalog, demo, replay, serve, status
+from enforcer.cli import catalog, demo, operating, replay, serve, status
 from enforcer.errors import EnforcerError, MistakesError
 
 app = typer.Typer(
@@ -15,7 +16,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, serve.serve, status.status, replay.replay, catalog.check, catalog.plans):
+COMMANDS: list[Callable[..., None]] = [
+    demo.demo,
+    serve.serve,
+    status.status,
+    replay.replay,
+    catalog.check,
+    catalog.plans,
+    *operating.COMMANDS,
+]
+for command in COMMANDS:
     app.command()(command)
 
 

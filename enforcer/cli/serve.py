@@ -17,6 +17,7 @@ def serve(
     worker: Annotated[str | None, _flag("NAME", "Stable and unique (the host name).")] = None,
     catalog: Annotated[str | None, _flag("DIR", "The catalogue (the bundled offers).")] = None,
     data_dir: Annotated[str | None, _flag("DIR", "For embedded servers (enforcer-data).")] = None,
+    record: Annotated[str | None, _flag("FILE", "Append what is rated, in replay format.")] = None,
     config: Annotated[Path | None, _flag("FILE", "A TOML settings file.")] = None,
 ) -> None:
     """Run the service.

@@ -31,6 +31,7 @@ class Request:
     done: bool = False
     refusal: Refusal | None = None
     applied: bool = False  # False for a refusal or a repeated id
+    now_ms: int = 0
 
 
 @dataclass(slots=True)
@@ -60,6 +61,8 @@ async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
                 if request.done:
                     outcome = request.refusal.error if request.refusal else "ok"
                     ledger.metrics.commands.labels(request.command.kind, outcome).inc()
+                    for listener in ledger.command_listeners if request.applied else ():
+                        listener(request.command, request.now_ms)
 
 
 def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
@@ -166,7 +169,7 @@ def _apply_one(change: _Change, request: Request) -> None:
     if change.account is not None:
         # Done first, so that the history has what fell due before the command.
         advance(change.account, context.catalog.calendar, context.now_ms, context.effects)
-    messages_before = len(messages)
+    messages_before, request.now_ms = len(messages), context.now_ms
     try:
         change.account, request.applied = apply_command(change.account, command, context)
     except Refusal as refusal:

@@ -12,6 +12,7 @@ from enforcer.pipeline.batch import Batch, find_cached, unfinished
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.metrics import Metrics
 from enforcer.pipeline.tally import CommitTally, JobTally
+from enforcer.rating.commands import Command
 from enforcer.rating.refusal import Refusal, unknown_subscriber
 from enforcer.store.bookkeeping import Bookkeeper
 from enforcer.store.cache import Cache, Entry
@@ -59,6 +60,8 @@ class Ledger:
         self.letter_listeners: list[Callable[[list[Letter]], None]] = []
         # Each gets the jobs that have just ended, and the clock at which they were rated.
         self.job_listeners: list[Callable[[list[Job], int], None]] = []
+        # Each gets every command that was applied, in order, with its clock.
+        self.command_listeners: list[Callable[[Command, int], None]] = []
         self._turn = asyncio.Lock()
 
     @property

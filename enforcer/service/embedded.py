@@ -12,7 +12,7 @@ import signal
 import subprocess
 import sys
 import sysconfig
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -103,12 +103,15 @@ def _own_folder(folder: Path) -> Iterator[Path]:
         yield folder.resolve()
 
 
-def start_child(command: list[str], log: Path) -> subprocess.Popen[bytes]:
+def start_child(
+    command: list[str], log: Path, environment: Mapping[str, str] | None = None
+) -> subprocess.Popen[bytes]:
     """A process that Ctrl-C does not reach. On Linux it ends with us, even if we are killed."""
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with log.open("wb") as output:
         return subprocess.Popen(
             command,
+            env=environment,
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=subprocess.STDOUT,

@@ -13,6 +13,9 @@ from msgspec import Meta, Struct, field
 from enforcer.addresses import is_loopback, split_address
 from enforcer.errors import EnforcerError
 from enforcer.files.tables import convert, read_toml
+from enforcer.gateways.diameter.settings import DiameterSettings
+from enforcer.gateways.radius.settings import RadiusSettings
+from enforcer.store.durability import Durability
 
 _WORD = re.compile(r"[A-Za-z0-9._-]{1,64}")
 _TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]+(/[A-Za-z0-9._-]+)*")
@@ -33,6 +36,11 @@ class Settings(Struct, kw_only=True):
     cache_mb: Annotated[int, Meta(ge=0)] = 640
     embedded_mqtt_port: Annotated[int, Meta(ge=0, le=65535)] = 1883
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    shadow: bool = False
+    record: str | None = None
+    durability: Durability = field(default_factory=Durability)
+    radius: RadiusSettings | None = None
+    diameter: DiameterSettings | None = None
 
     def __repr__(self) -> str:
         return f"Settings(worker={self.worker!r})"  # the rest may hold secrets

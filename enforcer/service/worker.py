@@ -23,6 +23,7 @@ from enforcer.pipeline.retrying import keep_trying
 from enforcer.pipeline.timers import Timers
 from enforcer.service.build import build_kind
 from enforcer.service.embedded import Server, embedded_nats, embedded_valkey
+from enforcer.service.recording import recording
 from enforcer.service.settings import Settings
 from enforcer.store.link import Link, StoreUnavailable
 from enforcer.store.safety import unsafe_settings
@@ -40,6 +41,19 @@ class Worker:
         self.adapters: list[Adapter] = [
             MqttAdapter(ledger, self.broker, self.topics, settings.worker)
         ]
+        # Each codec is imported only if it is used.
+        if settings.radius:
+            from enforcer.gateways.radius import adapter as radius
+
+            self.adapters.append(
+                radius.create_adapter(ledger, settings.radius, settings.worker, settings.shadow)
+            )
+        if settings.diameter:
+            from enforcer.gateways.diameter import adapter as diameter
+
+            self.adapters.append(
+                diameter.create_adapter(ledger, settings.diameter, settings.worker, settings.shadow)
+            )
         self.dispatchers = [Dispatcher(ledger, adapter.output) for adapter in self.adapters]
         self.addresses: dict[str, str] = {"redis": ledger.link.address}
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
@@ -102,7 +116,7 @@ async def running_worker(settings: Settings, clock: Clock = time.time) -> AsyncI
     catalog = load_catalog(Path(settings.catalog) if settings.catalog else None)
     async with contextlib.AsyncExitStack() as stack:
         redis_url, mqtt_url, servers = await _servers(settings, stack)
-        link = Link(redis_url)
+        link = Link(redis_url, settings.durability)
         stack.push_async_callback(link.close)
         ledger = Ledger(
             link,
@@ -113,6 +127,8 @@ async def running_worker(settings: Settings, clock: Clock = time.time) -> AsyncI
             cache_bytes=settings.cache_mb * 1024 * 1024,
             clock=clock,
         )
+        if settings.record:
+            stack.enter_context(recording(ledger, Path(settings.record)))
         worker = Worker(settings, ledger, mqtt_url)
         stack.push_async_callback(worker.stop)
         await worker.start()

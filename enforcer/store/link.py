@@ -13,6 +13,7 @@ from redis.asyncio import BlockingConnectionPool
 from redis.asyncio.connection import AbstractConnection
 
 from enforcer.errors import EnforcerError
+from enforcer.store.durability import Durability
 
 Call = tuple[int, tuple[Any, ...]]  # the shard, and the command with its arguments
 
@@ -39,10 +40,16 @@ _sources: dict[str, bytes] = {}
 
 
 class Link:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, durability: Durability | None = None, **options: Any) -> None:
+        """`options` go to every redis-py connection: credentials, and `ssl_*` for TLS."""
         try:
             self._pool = BlockingConnectionPool.from_url(
-                url, max_connections=_CONNECTIONS, timeout=None, socket_timeout=None, protocol=2
+                url,
+                max_connections=_CONNECTIONS,
+                timeout=None,
+                socket_timeout=None,
+                protocol=2,
+                **options,
             )
         except ValueError as error:
             raise EnforcerError("redis: expected a URL such as redis://127.0.0.1:6379/0") from error

@@ -1,0 +1,5 @@
+"""Subcommands for operations staff."""
+
+from collections.abc import Callable
+
+COMMANDS: list[Callable[..., None]] = []
