@@ -151,11 +151,16 @@ class WorkerProcess(Process):
     ) -> None:
         super().__init__(folder)
         self.url = f"http://127.0.0.1:{self.port}"
-        entry = ["loadtest.shifted_clock", str(clock_offset)] if clock_offset else ["enforcer"]
-        self.command = [*PYTHON, "-m", *entry, "serve", "--http", f"127.0.0.1:{self.port}"]
-        self.command += ["--worker", folder.name, "--data-dir", str(folder / "data"), *flags]
+        self._arguments = ["serve", "--http", f"127.0.0.1:{self.port}", "--worker", folder.name]
+        self._arguments += ["--data-dir", str(folder / "data"), *flags]
+        self.shift_clock(clock_offset)
         self.environment |= {"ENFORCER_EMBEDDED_MQTT_PORT": "0", **(environment or {})}
         self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+
+    def shift_clock(self, offset: float) -> None:
+        """Holds from the next start."""
+        entry = ["loadtest.shifted_clock", str(offset)] if offset else ["enforcer"]
+        self.command = [*PYTHON, "-m", *entry, *self._arguments]
 
     def __exit__(self, *_: object) -> None:
         self.http.close()
