@@ -1,0 +1,110 @@
+"""Changes that a gateway has yet to acknowledge, kept in Redis so that any worker can send them.
+
+- Each gateway has a queue of its own, and each session has at most one change in it.
+- A change is leased to one worker at a time. If that worker dies, the lease runs out.
+- A newer change replaces the older one, but waits for its lease: a session has one in flight.
+
+All times come from Redis's clock. A protocol's queues share one shard, so that the list of queues
+changes together with them.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from enforcer.store.keys import ShardKeys, shard_of
+from enforcer.store.link import Call, Link, Script
+
+_SCRIPT = Script("enforcer.gateways", "pending.lua")
+_FIRST_PAUSE_MS = 1000
+_LONGEST_PAUSE_MS = 60_000
+
+
+@dataclass(slots=True, frozen=True)
+class Change:
+    queue: str
+    session: str
+    payload: bytes
+
+
+@dataclass(slots=True, frozen=True)
+class Lease(Change):
+    failures: int  # since the change was last replaced
+    cause: str  # of the latest failure
+    token: bytes
+
+
+@dataclass(slots=True, frozen=True)
+class Backlog:
+    count: int
+    oldest_seconds: float
+    has_due: bool
+
+
+class Pending:
+    """Every method raises StoreUnavailable when Redis is away."""
+
+    def __init__(self, link: Link, keys: list[ShardKeys], name: str) -> None:
+        self._link = link
+        self._shard = shard_of(name)
+        self._queues_key = f"{keys[self._shard].stem}pending:{name}"
+
+    async def put(self, changes: Iterable[Change]) -> None:
+        """Each is due at once, whatever pause the change that it replaces had reached."""
+        await self._run("put", ((each.queue, each.session, each.payload) for each in changes))
+
+    async def lease(self, most_by_queue: Mapping[str, int], seconds: float) -> list[Lease]:
+        """The changes that are due, longest due first."""
+        token, length_ms = os.urandom(8), int(seconds * 1000)
+        asked = [(queue, most, length_ms, token) for queue, most in most_by_queue.items() if most]
+        return [
+            Lease(queue, session.decode(), payload, failures, cause.decode(), token)
+            for queue, rows in (await self._run("lease", asked)).items()
+            for session, payload, failures, cause in rows
+        ]
+
+    async def clear(self, leases: Iterable[Lease]) -> None:
+        """Ends the leases as done. A change that came meanwhile stays, and is due."""
+        await self._run("clear", ((each.queue, each.session, each.token) for each in leases))
+
+    async def retry(self, failures: Iterable[tuple[Lease, str]]) -> None:
+        """Ends each lease as failed for a cause. The pause doubles with each failure."""
+        rows = (
+            (lease.queue, lease.session, lease.token, cause, _pause_ms(lease.failures))
+            for lease, cause in failures
+        )
+        await self._run("retry", rows)
+
+    async def drop(self, queue: str, sessions: Iterable[str]) -> None:
+        """For sessions that are gone, whether their changes are leased or not."""
+        await self._run("drop", ((queue, session) for session in sessions))
+
+    async def backlogs(self) -> dict[str, Backlog]:
+        """Of every queue that holds a change."""
+        [queues] = await self._link.run([(self._shard, ("SMEMBERS", self._queues_key))])
+        replies = await self._run("backlog", ((queue.decode(),) for queue in queues))
+        return {
+            queue: Backlog(count, oldest_ms / 1000, bool(has_due))
+            for queue, (count, oldest_ms, has_due) in replies.items()
+            if count
+        }
+
+    async def _run(self, verb: str, rows: Iterable[tuple[Any, ...]]) -> dict[str, Any]:
+        """A row is a queue and some arguments. Gives the script's reply for each queue."""
+        by_queue: dict[str, list[Any]] = defaultdict(list)
+        for queue, *arguments in rows:
+            by_queue[queue] += arguments
+        if not by_queue:
+            return {}
+        calls = (self._call(verb, queue, arguments) for queue, arguments in by_queue.items())
+        return dict(zip(by_queue, await self._link.run(calls), strict=True))
+
+    def _call(self, verb: str, queue: str, arguments: list[Any]) -> Call:
+        keys = [f"{self._queues_key}:{part}:{queue}" for part in ("changes", "due", "since")]
+        return _SCRIPT.call(self._shard, [self._queues_key, *keys], [verb, queue, *arguments])
+
+
+def _pause_ms(failures: int) -> int:
+    return min(_FIRST_PAUSE_MS << min(failures, 16), _LONGEST_PAUSE_MS)
