@@ -7,13 +7,15 @@ from litestar.openapi.plugins import JsonRenderPlugin
 
 from enforcer import __version__, limits
 from enforcer.service.worker import Worker
-from enforcer.web import api, description, health, operating
+from enforcer.web import api, description, health, operating, usage
 from enforcer.web.answers import answer_error
 from enforcer.web.guard import guard
 
 
 def create_app(worker: Worker) -> Litestar:
-    guarded = Router("/v1", route_handlers=[*api.ROUTES, *operating.ROUTES], guards=[guard])
+    guarded = Router(
+        "/v1", route_handlers=[*api.ROUTES, *usage.ROUTES, *operating.ROUTES], guards=[guard]
+    )
     return Litestar(
         route_handlers=[guarded, *health.ROUTES, *description.ROUTES],
         state=State({"worker": worker}),

@@ -1,0 +1,85 @@
+"""Every account's totals for billing, streamed as JSON Lines.
+
+- An account that cannot be read gets a line with `error`, and is never passed over.
+- A stream that cannot be finished gets such a line too, and is then broken off, so that a client
+  that reads no `error` still fails.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator
+from itertools import islice
+from typing import Literal
+
+import msgspec
+from litestar import get
+from litestar.datastructures import State
+from litestar.openapi import ResponseSpec
+from litestar.params import FromQuery
+from litestar.response import Stream
+
+from enforcer.pipeline.ledger import Ledger
+from enforcer.rating.events import Effects
+from enforcer.rating.periods import advance
+from enforcer.rating.refusal import Refusal
+from enforcer.store.link import StoreUnavailable
+from enforcer.store.records import decode_account
+from enforcer.store.scanning import scan_hash
+from enforcer.web.answers import documented
+from enforcer.web.api import ledger_of
+from enforcer.wire.usage import UsageGap, UsageLine, usage_line
+
+Which = Literal["current", "previous"]
+
+_MEDIA_TYPE = "application/x-ndjson"
+_ACCOUNTS_IN_SLICE = 100  # a few milliseconds, after which reports get their turn
+_ENCODER = msgspec.json.Encoder()
+
+
+@get(
+    "/usage",
+    summary="Every account's totals for a period, as JSON Lines",
+    media_type=_MEDIA_TYPE,
+    responses={
+        200: ResponseSpec(
+            UsageLine | UsageGap,
+            generate_examples=False,
+            media_type=_MEDIA_TYPE,
+            description="A line for each account. A line with `error` says what is missing.",
+        ),
+        **documented(400),
+    },
+)
+async def get_usage(state: State, period: FromQuery[Which] = "current") -> Stream:
+    ledger = ledger_of(state)
+    await ledger.link.run([(0, ("PING",))])  # while the answer can still be a 503
+    return Stream(_chunks(ledger, period), media_type=_MEDIA_TYPE)
+
+
+async def _chunks(ledger: Ledger, which: Which) -> AsyncIterator[bytes]:
+    now_ms = ledger.now_ms()  # so that midnight does not move the periods of only some accounts
+    try:
+        for shard, keys in enumerate(ledger.keys):
+            async for page in scan_hash(ledger.link, shard, keys.accounts):
+                records = iter(page.items())
+                while some := list(islice(records, _ACCOUNTS_IN_SLICE)):
+                    lines = [_line(ledger, *each, which, now_ms) for each in some]
+                    yield _ENCODER.encode_lines([line for line in lines if line])
+                    await asyncio.sleep(0)
+    except StoreUnavailable as error:
+        yield _ENCODER.encode_lines([UsageGap("unavailable", str(error))])
+        raise
+
+
+def _line(
+    ledger: Ledger, account_id: str, record: bytes, which: Which, now_ms: int
+) -> UsageLine | UsageGap | None:
+    try:
+        account = decode_account(account_id, record, ledger.catalog)
+    except Refusal as refusal:
+        return UsageGap(refusal.error, refusal.message, account_id)
+    advance(account, ledger.catalog.calendar, now_ms, Effects())
+    period = account.period if which == "current" else account.previous
+    return usage_line(account, period) if period else None
+
+
+ROUTES = [get_usage]
