@@ -14,6 +14,7 @@ class Report:
         self.subscriber = subscriber
         self.session = session
         self.time_ms = time_ms
+        self.stamped_ms = time_ms  # as the gateway gave it; time_ms may be corrected
         self.up = up
         self.down = down
         self.service = ""
