@@ -21,4 +21,7 @@ for at = 1, #sample, 2 do
     redis.call('HDEL', KEYS[1], sample[at])
   end
 end
-return redis.call('EXPIRE', KEYS[1], ARGV[1])
+if redis.call('TTL', KEYS[1]) < tonumber(ARGV[1]) then
+  redis.call('EXPIRE', KEYS[1], ARGV[1])
+end
+return 0

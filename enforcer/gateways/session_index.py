@@ -1,7 +1,7 @@
 """Finds a session's SIM by the session's id, and lists the sessions of one gateway.
 
 An entry is only a hint, written apart from the commit: the SIM's record says which sessions it has.
-An entry that is not written again within `KEEP_SECONDS` may be dropped, so that sessions whose end
+An entry that is not written again within its lifetime may be dropped, so that sessions whose end
 was never reported do not pile up.
 """
 
@@ -30,14 +30,16 @@ class SessionIndex:
         self._link = link
         self._stems = [f"{each.stem}sessions:{protocol}:" for each in keys]
 
-    async def write(self, names: Mapping[SessionKey, str | None]) -> None:
+    async def write(
+        self, names: Mapping[SessionKey, str | None], keep_seconds: int = KEEP_SECONDS
+    ) -> None:
         """Notes each session's SIM. None removes the entry."""
         arguments: dict[tuple[int, str], list[Any]] = defaultdict(list)
         for (gateway, session), name in names.items():
             arguments[shard_of(session), gateway] += session, name or ""
         if arguments:
             await self._link.run(
-                _WRITE.call(shard, [self._stems[shard] + gateway], [KEEP_SECONDS, *pairs])
+                _WRITE.call(shard, [self._stems[shard] + gateway], [keep_seconds, *pairs])
                 for (shard, gateway), pairs in arguments.items()
             )
 

@@ -94,3 +94,9 @@ async def test_the_index_drops_expired_entries_and_keeps_newer_formats(index, li
     await link.run([(0, ("HSET", key, "old", b"\x010000000001481", "newer", b"\x02"))])
     await index.write({("a", "s"): None})
     assert await link.run([(0, ("HKEYS", key))]) == [[b"newer"]]
+
+
+async def test_a_short_lived_entry_does_not_shorten_the_others(index, link):
+    await index.write({("a", "s"): "481"}, keep_seconds=9000)
+    await index.write({("a", "s"): "481"}, keep_seconds=10)
+    assert (await link.run([(0, ("TTL", f"t:{{{shard_of('s')}}}:sessions:test:a"))]))[0] > 10

@@ -1,7 +1,40 @@
-"""The `[radius]` table of the settings file."""
+"""The `[radius]` table of the settings file. docs/radius.md explains each key."""
 
-from msgspec import Struct
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+SubscriberAttribute = Literal["Calling-Station-Id", "User-Name", "3GPP-IMSI"]
+
+
+class GatewaySettings(Struct, kw_only=True):
+    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,64}\Z")]
+    address: str
+    profile: str
+    secret: str | None = None
+    secret_file: str | None = None
+    coa_secret: str | None = None
+    coa_secret_file: str | None = None
+    coa_address: str | None = None
+    coa_port: Annotated[int, Meta(ge=1, le=65535)] = 3799
+    coa_timeout_seconds: Annotated[float, Meta(ge=0.1, le=30)] = 3
+    top_rate: str = "1 Gb/s"
+    top_rate_up: str | None = None
+    counter_bits: Literal[32, 64] = 64
+    swap_directions: bool = False
+    answer_without_redis: bool = False
+    # These three take the place of the profile's.
+    subscriber: SubscriberAttribute | None = None
+    apn: str | None = None
+    identify: list[str] | None = None
+
+    def __repr__(self) -> str:
+        return f"GatewaySettings(name={self.name!r})"  # the rest holds secrets
+
+    def __rich_repr__(self) -> list[tuple[str, str]]:
+        return [("name", self.name)]
 
 
 class RadiusSettings(Struct, kw_only=True):
-    listen: str
+    listen: str = "127.0.0.1:1813"
+    gateways: list[GatewaySettings] = field(default_factory=list)

@@ -1,0 +1,121 @@
+"""Commits accounting in batches, and answers each request after its commit.
+
+A batch is whatever arrived during the one before it. While Redis is away the requests wait, up to
+a bound, so that even one whose gateway has given up on it is counted in the end.
+"""
+
+import asyncio
+from functools import partial
+
+from enforcer.gateways.radius.batches import Batch, fill_in_names, may_answer_early, nameless
+from enforcer.gateways.radius.finding import follow_ported
+from enforcer.gateways.radius.listener import Listener
+from enforcer.gateways.radius.metrics import RadiusMetrics
+from enforcer.gateways.radius.reboots import Reboots
+from enforcer.gateways.radius.requests import OFF, ON, Request
+from enforcer.gateways.session_index import SessionIndex
+from enforcer.pipeline.ledger import Ledger
+from enforcer.pipeline.retrying import keep_trying
+
+_MOST_WAITING = 20_000
+_MOST_IN_BATCH = 2000
+_ANSWER_EARLY_AFTER_US = 1_000_000  # accel-ppp ends a session after three seconds
+_WATCH_SECONDS = 0.25
+
+
+class Accounting:
+    def __init__(
+        self,
+        ledger: Ledger,
+        listener: Listener,
+        index: SessionIndex,
+        metrics: RadiusMetrics,
+        shadow: bool,
+    ) -> None:
+        self._ledger = ledger
+        self._listener = listener
+        self._index = index
+        self._metrics = metrics
+        self._shadow = shadow
+        self._reboots = Reboots(ledger, index)
+        self._waiting: list[Request] = []  # the batch in hand is at the front
+        self._arrived = asyncio.Event()
+        self._idle = asyncio.Event()
+        self._idle.set()
+        self.listening = False
+
+    async def run(self) -> None:
+        asyncio.get_running_loop().add_reader(self._listener.socket, self._take_in)
+        self.listening = True
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._work())
+                tasks.create_task(self._watch())
+                tasks.create_task(keep_trying("closing RADIUS sessions", self._reboots.run))
+        finally:
+            self._stop_listening()
+
+    async def finish(self) -> None:
+        self._stop_listening()
+        await self._idle.wait()
+
+    def _stop_listening(self) -> None:
+        if self.listening:
+            self.listening = False
+            asyncio.get_running_loop().remove_reader(self._listener.socket)
+
+    def _take_in(self) -> None:
+        requests = self._listener.receive(self._ledger.catalog)
+        room = _MOST_WAITING - len(self._waiting)
+        for request in requests[room:]:
+            detail = "too many requests are waiting for Redis"
+            self._metrics.drop(request.dialect.name, "overloaded", request.sender, detail)
+            self._answer_early([request])
+        if requests:
+            self._waiting += requests[:room]
+            self._idle.clear()
+            self._arrived.set()
+
+    async def _work(self) -> None:
+        while True:
+            await self._arrived.wait()
+            while requests := self._waiting[:_MOST_IN_BATCH]:
+                await self._commit(requests)
+                del self._waiting[: len(requests)]
+                waited = self._ledger.clock() - requests[0].arrived_us / 1e6
+                self._metrics.answer_seconds.observe(waited)
+            self._arrived.clear()
+            self._idle.set()
+
+    async def _commit(self, requests: list[Request]) -> None:
+        if sessions := nameless(requests):
+            find = partial(self._index.find, sessions)
+            fill_in_names(requests, await keep_trying("finding RADIUS sessions", find))
+        batch = Batch(requests)
+        await keep_trying("committing RADIUS accounting", partial(self._store, batch))
+        batch.count(self._metrics, self._shadow)
+        if len(batch.requests) < len(requests):
+            self._listener.answer(batch.requests)
+            if reboots := [request for request in requests if request.status in (ON, OFF)]:
+                await keep_trying(
+                    "noting a gateway's restart", partial(self._reboots.note, reboots)
+                )
+        self._listener.answer(requests)
+
+    async def _store(self, batch: Batch) -> None:
+        if await self._ledger.run(batch.jobs):
+            await follow_ported(self._ledger, batch.refused())
+        await self._index.write(batch.index_changes())
+
+    async def _watch(self) -> None:
+        while True:
+            await asyncio.sleep(_WATCH_SECONDS)
+            due_us = self._ledger.clock() * 1e6 - _ANSWER_EARLY_AFTER_US
+            if self._waiting and self._waiting[0].arrived_us <= due_us:
+                self._answer_early(self._waiting)
+
+    def _answer_early(self, requests: list[Request]) -> None:
+        early = [each for each in requests if not each.answered and may_answer_early(each)]
+        for request in early:
+            self._metrics.early_answers.labels(request.dialect.name).inc()
+        self._listener.answer(early)

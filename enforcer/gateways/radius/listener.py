@@ -1,0 +1,79 @@
+"""The accounting socket: takes in requests, and sends their answers."""
+
+import socket
+from collections.abc import Callable
+from typing import Final
+
+from enforcer.catalog.model import Catalog
+from enforcer.gateways.radius.dialect import Dialect
+from enforcer.gateways.radius.metrics import RadiusMetrics
+from enforcer.gateways.radius.packets import MOST_BYTES, BadPacket
+from enforcer.gateways.radius.requests import Request, read_request
+from enforcer.gateways.radius.roster import UNKNOWN, Roster, plain_address
+from enforcer.rating.events import LEFT_OUT
+
+_MOST_AT_ONCE: Final = 512  # then other tasks get a turn
+_MOST_SENDERS_KEPT: Final = 65_536
+
+
+class Listener:
+    def __init__(
+        self, udp: socket.socket, roster: Roster, metrics: RadiusMetrics, clock: Callable[[], float]
+    ) -> None:
+        self.socket = udp
+        self._roster = roster
+        self._metrics = metrics
+        self._clock = clock
+        self._senders: dict[str, tuple[str, Dialect]] = {}
+
+    def receive(self, catalog: Catalog) -> list[Request]:
+        """The good requests among the packets that have arrived."""
+        requests = []
+        receive_from, clock = self.socket.recvfrom, self._clock
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                datagram, address = receive_from(MOST_BYTES)
+            except OSError:
+                break
+            known = self._senders.get(address[0]) or self._meet(address[0])
+            if known is None:
+                continue
+            sender, dialect = known
+            try:
+                now_us = int(clock() * 1e6)
+                request = read_request(datagram, dialect, sender, address, catalog, now_us)
+            except BadPacket as error:
+                self._metrics.drop(dialect.name, error.cause, sender, error)
+                continue
+            if request.stamp_ms != LEFT_OUT and not request.stamped:
+                self._metrics.wrong_stamps.labels(dialect.name).inc()
+            requests.append(request)
+        return requests
+
+    def _meet(self, host: str) -> tuple[str, Dialect] | None:
+        sender = plain_address(host)
+        gateway = self._roster.find(sender)
+        if gateway is None:
+            self._metrics.drop(UNKNOWN, "unknown_sender", sender, "no gateway has this address")
+            return None
+        if len(self._senders) >= _MOST_SENDERS_KEPT:
+            self._senders.clear()
+        known = self._senders[host] = sender, gateway.dialect
+        return known
+
+    def answer(self, requests: list[Request]) -> None:
+        """Skips those that have had their answer."""
+        counts: dict[str, int] = {}
+        send_to = self.socket.sendto
+        for request in requests:
+            if request.answered:
+                continue
+            request.answered, name = True, request.dialect.name
+            try:
+                send_to(request.answer(), request.reply_to)
+            except OSError as error:  # the gateway will ask again
+                self._metrics.warn(name, "send", f"cannot answer {request.sender}: {error}")
+            else:
+                counts[name] = counts.get(name, 0) + 1
+        for name, count in counts.items():
+            self._metrics.answers.labels(name).inc(count)

@@ -1,0 +1,211 @@
+"""Checks and reads an Accounting-Request."""
+
+from hashlib import sha256
+from typing import Any, Final
+
+from librt.strings import BytesWriter
+from mypy_extensions import i64
+
+from enforcer.catalog.model import Catalog
+from enforcer.catalog.network import OTHER_RAT, apn_named
+from enforcer.gateways.radius import packets
+from enforcer.gateways.radius.dialect import (
+    ACCT_SESSION_ID,
+    CALLED_STATION_ID,
+    CALLING_STATION_ID,
+    IMSI,
+    OF_3GPP,
+    RAT_BY_3GPP_CODE,
+    Dialect,
+)
+from enforcer.gateways.radius.packets import BadPacket, attribute_end, integer, malformed
+from enforcer.limits import NAME_CHARACTERS
+from enforcer.rating.commands import alias
+from enforcer.rating.events import LEFT_OUT
+from enforcer.rating.refusal import Refusal
+from enforcer.wire.values import read_subscriber
+
+START: Final = 1
+STOP: Final = 2
+INTERIM: Final = 3
+ON: Final = 7
+OFF: Final = 8
+
+_PROXY_STATE: Final = 33
+_STATUS_TYPE: Final = 40
+_DELAY_TIME: Final = 41
+_INPUT_OCTETS: Final = 42
+_OUTPUT_OCTETS: Final = 43
+_SESSION_TIME: Final = 46
+_INPUT_GIGAWORDS: Final = 52
+_OUTPUT_GIGAWORDS: Final = 53
+_EVENT_TIMESTAMP: Final = 55
+_SGSN_MCC_MNC: Final = 18
+_RAT_TYPE: Final = 21
+
+_STAMP_TOLERANCE_MS: Final = 300_000
+_MOST_ID_BYTES: Final = 200  # leaves room for the sender's address in a stream's name
+_MOST_APNS_KEPT: Final = 1024
+_apns: Final[dict[bytes, str]] = {}
+
+
+class Request:
+    def __init__(self, packet: bytes, dialect: Dialect, sender: str, reply_to: Any) -> None:
+        self.packet = packet
+        self.dialect = dialect
+        self.sender = sender
+        self.reply_to = reply_to
+        self.status = 0
+        self.session_id = ""
+        self.name = ""  # the SIM's number or alias, if the packet gives one
+        self.up = 0
+        self.down = 0
+        self.rat: int = LEFT_OUT
+        self.plmn: str | None = None
+        self.apn: str | None = dialect.apn
+        self.session_seconds: int = LEFT_OUT
+        self.delay_seconds = 0
+        self.stamp_ms: int = LEFT_OUT
+        self.arrived_us = 0
+        self.time_ms = 0
+        self.stamped = False  # whether `time_ms` is the gateway's own
+        self.identity = b""  # the attributes by which a CoA names the session
+        self.proxy_states = b""
+        self.answered = False
+
+    def sent_us(self) -> int:
+        """When the gateway first tried to send this, by our clock."""
+        return max(0, self.arrived_us - self.delay_seconds * 1_000_000)
+
+    def answer(self) -> bytes:
+        packet, code, secret = self.packet, packets.ACCOUNTING_RESPONSE, self.dialect.secret
+        return packets.signed(code, packet[1], packet[4:20], self.proxy_states, secret)
+
+
+def read_request(
+    datagram: bytes, dialect: Dialect, sender: str, reply_to: Any, catalog: Catalog, now_us: int
+) -> Request:
+    """Raises BadPacket."""
+    packet = packets.framed(datagram)
+    if packet[0] != packets.ACCOUNTING_REQUEST:
+        raise BadPacket("wrong_code", f"code {packet[0]} is not an Accounting-Request")
+    packets.check_authenticator(packet, packets.ZEROS, dialect.secret)
+    request = Request(packet, dialect, sender, reply_to)
+    _read_attributes(request, catalog)
+    if request.status == 0:
+        raise malformed("it has no Acct-Status-Type")
+    if request.status <= INTERIM and not request.session_id:
+        raise malformed("it has no Acct-Session-Id")
+    if dialect.swaps_directions:
+        request.up, request.down = request.down, request.up
+    request.arrived_us = now_us
+    request.time_ms = request.sent_us() // 1000
+    stamp_ms = request.stamp_ms
+    if stamp_ms != LEFT_OUT and abs(stamp_ms - request.time_ms) <= _STAMP_TOLERANCE_MS:
+        request.time_ms, request.stamped = stamp_ms, True
+    return request
+
+
+def _read_attributes(request: Request, catalog: Catalog) -> None:
+    packet, dialect = request.packet, request.dialect
+    identity = BytesWriter()
+    at: i64 = packets.HEADER_BYTES
+    while at < len(packet):
+        end = attribute_end(packet, at, len(packet))
+        kind = packet[at]
+        if kind == packets.VENDOR_SPECIFIC:
+            # Another vendor's attribute is skipped whole: some have longer types and lengths.
+            if end - at >= 6 and integer(packet, at, at + 6) == packets.VENDOR_3GPP:
+                _read_3gpp(request, at + 6, end, identity, catalog)
+        elif kind == dialect.subscriber_key:
+            request.name = _name(kind, packet[at + 2 : end], catalog)
+        else:
+            _read_standard(request, kind, at, end)
+        if dialect.identifies[kind]:
+            identity.write(packet[at:end])
+        at = end
+    request.identity = identity.getvalue()
+
+
+def _read_standard(request: Request, kind: int, at: i64, end: i64) -> None:
+    packet = request.packet
+    if kind == _STATUS_TYPE:
+        request.status = integer(packet, at, end)
+    elif kind == _INPUT_OCTETS:
+        request.up = request.up >> 32 << 32 | int(integer(packet, at, end))
+    elif kind == _OUTPUT_OCTETS:
+        request.down = request.down >> 32 << 32 | int(integer(packet, at, end))
+    elif kind == _INPUT_GIGAWORDS:
+        request.up = _with_gigawords(request.up, integer(packet, at, end))
+    elif kind == _OUTPUT_GIGAWORDS:
+        request.down = _with_gigawords(request.down, integer(packet, at, end))
+    elif kind == _SESSION_TIME:
+        request.session_seconds = integer(packet, at, end)
+    elif kind == _DELAY_TIME:
+        request.delay_seconds = integer(packet, at, end)
+    elif kind == _EVENT_TIMESTAMP:
+        request.stamp_ms = 1000 * integer(packet, at, end)
+    elif kind == ACCT_SESSION_ID:
+        request.session_id = _session_id(packet[at + 2 : end])
+    elif kind == CALLED_STATION_ID and request.dialect.apn is None and end > at + 2:
+        request.apn = _apn(packet[at + 2 : end])
+    elif kind == _PROXY_STATE:
+        request.proxy_states += packet[at:end]
+    elif kind == packets.MESSAGE_AUTHENTICATOR:
+        packets.check_message_authenticator(packet, at, end, packets.ZEROS, request.dialect.secret)
+
+
+def _read_3gpp(
+    request: Request, at: i64, limit: i64, identity: BytesWriter, catalog: Catalog
+) -> None:
+    packet, dialect = request.packet, request.dialect
+    while at < limit:
+        end = attribute_end(packet, at, limit)
+        kind = packet[at]
+        if OF_3GPP + kind == dialect.subscriber_key:
+            request.name = _name(OF_3GPP + kind, packet[at + 2 : end], catalog)
+        elif kind == _RAT_TYPE and end > at + 2:
+            # The last byte, because some dictionaries make this a four-byte integer.
+            request.rat = RAT_BY_3GPP_CODE.get(packet[end - 1], OTHER_RAT)
+        elif kind == _SGSN_MCC_MNC:
+            request.plmn = _text(packet[at + 2 : end])[:NAME_CHARACTERS] or None
+        if dialect.identifies[OF_3GPP + kind]:
+            identity.write(packets.attribute(kind, packet[at + 2 : end], packets.VENDOR_3GPP))
+        at = end
+
+
+def _with_gigawords(counter: int, gigawords: int) -> int:
+    if gigawords >> 31:
+        raise malformed("a counter is past 2⁶³")
+    return gigawords << 32 | counter & 0xFFFFFFFF
+
+
+def _text(value: bytes) -> str:
+    """Some gateways send the zero byte that ends a string in C."""
+    return value.decode("utf-8", "replace").rstrip("\0")
+
+
+def _name(key: int, value: bytes, catalog: Catalog) -> str:
+    text = _text(value)
+    if not text:
+        return ""
+    if key != CALLING_STATION_ID:
+        return alias("imsi", text) if key == IMSI else alias("user_name", text)
+    try:
+        return read_subscriber(text, catalog)
+    except Refusal:
+        return f"unreadable:{text}"  # no SIM has such a name
+
+
+def _session_id(value: bytes) -> str:
+    """Latin-1 gives different bytes different text."""
+    return value.decode("latin-1") if len(value) <= _MOST_ID_BYTES else sha256(value).hexdigest()
+
+
+def _apn(value: bytes) -> str:
+    apn = _apns.get(value)
+    if apn is None:
+        if len(_apns) >= _MOST_APNS_KEPT:
+            _apns.clear()
+        apn = _apns[value] = apn_named(_text(value))[:NAME_CHARACTERS]
+    return apn
