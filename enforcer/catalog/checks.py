@@ -25,7 +25,7 @@ def check_operator(operator: Operator) -> Iterator[str]:
 
 
 def check_zones(zones: Zones) -> Iterator[str]:
-    codes = [*zones.home, *(code for codes in zones.roaming.values() for code in set(codes))]
+    codes = [code for codes in (zones.home, *zones.roaming.values()) for code in set(codes)]
     for code in _repeated(codes):
         yield f"roaming: country code {code} is in two zones"
 
@@ -48,14 +48,15 @@ def check_offer(offer: Offer, zones: Zones) -> Iterator[str]:
         yield "plans: an offer needs at least one plan"
     for name in _repeated(bucket.name for bucket in offer.buckets):
         yield f"buckets.{name}: two buckets have this name"
-    for service in _repeated(bucket.service for bucket in offer.buckets if bucket.service):
-        yield f"buckets: two buckets have the service {service!r}"
-    if sum(bucket.prorated for bucket in offer.buckets) > 1:
-        yield "buckets: only one bucket can be prorated"
+    yield from _check_services(offer)
+    if sum(bucket.prorated and not bucket.is_optional for bucket in offer.buckets) > 1:
+        yield "buckets: only one bucket that needs no option can be prorated"
     for bucket in offer.buckets:
         yield from _check_bucket(bucket, offer)
     for number, floor in enumerate(offer.floors, 1):
         yield from _unknown(f"floors[{number}].option", "option", [floor.option], offer.options)
+        if floor.rats == []:
+            yield f"floors[{number}].rats: empty; leave the key out to mean every radio"
     for name, option in offer.options.items():
         yield from _unknown(f"options.{name}.plans", "plan", option.plans or [], offer.plans)
         if option.ends_after_days and option.turns_on != "never":
@@ -63,6 +64,18 @@ def check_offer(offer: Offer, zones: Zones) -> Iterator[str]:
     yield from _check_plans(offer)
     if offer.roaming:
         yield from _check_roaming(offer.roaming, offer, zones)
+
+
+def _check_services(offer: Offer) -> Iterator[str]:
+    own = [bucket.service for bucket in offer.buckets if bucket.service]
+    for service in _repeated(own):
+        yield f"buckets: two buckets have the service {service!r}"
+    for service in offer.free_services:
+        if service in own:
+            yield f"free_services: {service!r} has a bucket, which would never be used"
+    for service in offer.out_of_plan_services:
+        if service in own or service in offer.free_services:
+            yield f"out_of_plan_services: {service!r} is also free or has a bucket"
 
 
 def _check_bucket(bucket: BucketRule, offer: Offer) -> Iterator[str]:
@@ -76,8 +89,12 @@ def _check_bucket(bucket: BucketRule, offer: Offer) -> Iterator[str]:
         yield from _unknown(f"{key}.adjustment.option", "option", named, offer.options)
     if sum(map(bool, (bucket.pack, bucket.prorated, bucket.contract_months))) > 1:
         yield f"{key}: only one of pack, prorated and contract_months can be set"
-    if bucket.prorated and (bucket.option or bucket.unless_option or bucket.service):
-        yield f"{key}.prorated: a prorated bucket cannot depend on an option or a service"
+    if bucket.prorated and bucket.service and not bucket.is_optional:
+        yield f"{key}.prorated: a service's bucket can be prorated only if it needs an option"
+    if bucket.pack and bucket.adjustment and bucket.adjustment.first_periods:
+        yield f"{key}.adjustment.first_periods: a pack has the same size in every period"
+    if bucket.service == "":
+        yield f"{key}.service: empty; leave the key out to mean ordinary traffic"
     if (bucket.main_sim_only or bucket.free_before) and not bucket.service:
         yield f"{key}.service: missing; main_sim_only and free_before need it"
     if bucket.service and (bucket.speed or bucket.pack):
@@ -93,7 +110,12 @@ def _check_plans(offer: Offer) -> Iterator[str]:
         yield from _unknown(f"{key}.sizes", "bucket", plan.sizes, buckets)
         yield from _unknown(f"{key}.speeds", "bucket", plan.speeds, buckets)
         yield from _unknown(f"{key}.defaults", "option", plan.defaults, offer.options)
+        for option, rule in offer.options.items():
+            if option in plan.defaults and rule.plans is not None and name not in rule.plans:
+                yield f"{key}.defaults.{option}: the option is not offered on this plan"
         for bucket in offer.buckets:
+            if bucket.service and bucket.name in plan.speeds:
+                yield f"{key}.speeds.{bucket.name}: a service's bucket has no speed of its own"
             if bucket.size is None and bucket.name not in plan.sizes:
                 yield f"{key}.sizes.{bucket.name}: missing, and the bucket has no size of its own"
         if plan.floor is None and offer.floor is None:
@@ -107,8 +129,7 @@ def _check_roaming(roaming: Roaming, offer: Offer, zones: Zones) -> Iterator[str
     always_there = [
         bucket.name
         for bucket in offer.buckets
-        if not (bucket.option or bucket.unless_option or bucket.service)
-        and not (bucket.pack or bucket.contract_months)
+        if not (bucket.is_optional or bucket.service or bucket.pack or bucket.contract_months)
     ]
     yield from _unknown("roaming.bucket", "unconditional bucket", [roaming.bucket], always_there)
     yield from _unknown("roaming.fee_discounts", "option", roaming.fee_discounts, offer.options)

@@ -68,6 +68,10 @@ class BucketRule(Struct, kw_only=True):
     free_before: date | None = None
     adjustment: Adjustment | None = None
 
+    @property
+    def is_optional(self) -> bool:
+        return self.option is not None or self.unless_option is not None
+
 
 class FloorRule(Struct, kw_only=True):
     speed: Speed

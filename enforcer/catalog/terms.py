@@ -29,7 +29,10 @@ class Bucket:
         self.destination = plan.destinations[rule.name]
         self.speed_bps: int = plan.rule.speeds.get(rule.name, rule.speed)
         self.rat_mask = _rat_mask(rule.rats)
-        self.prorated = rule.prorated
+        # A bucket that every account has follows its size day by day. One that comes with an
+        # option is sized once a period, from the day that it arrives.
+        self.prorated = rule.prorated and not rule.is_optional
+        self.prorated_on_arrival = rule.prorated and rule.is_optional
         self.is_pack = rule.pack
         self.contract_months: int = rule.contract_months or 0
         self.service = rule.service

@@ -1,6 +1,7 @@
 """How large an account's buckets are, and how full.
 
-Sizes are worked out from the catalogue and never stored, so a new catalogue holds at once.
+Sizes are worked out from the catalogue, so a new catalogue holds at once. Only what was bought in
+the course of a period is stored: packs, and the prorated buckets of options.
 """
 
 from enforcer.catalog.days import months_after
@@ -26,6 +27,8 @@ def size_bytes(period: Period, bucket: Bucket) -> int:
     if bucket.is_pack:
         return 0 if period.bought_bytes is None else period.bought_bytes.get(bucket.name, 0)
     size = bucket.full_size_bytes(period.number)
+    if bucket.prorated_on_arrival and period.bought_bytes is not None:
+        return period.bought_bytes.get(bucket.name, size)
     if bucket.prorated and period.sized_day != period.first_day:
         byte_days = period.earlier_byte_days + size * (period.end_day - period.sized_day)
         size = byte_days // (period.end_day - period.first_day)
@@ -34,6 +37,15 @@ def size_bytes(period: Period, bucket: Bucket) -> int:
         if roaming and roaming.surcharged_shrinks_bucket and roaming.bucket == bucket.name:
             size = max(0, size - period.surcharged_bytes)
     return size
+
+
+def fix_optional_sizes(period: Period, buckets: list[Bucket], from_day: int) -> None:
+    """Sizes the prorated buckets of options from this day on. The first size in a period stays."""
+    for bucket in buckets:
+        if bucket.prorated_on_arrival:
+            byte_days = bucket.full_size_bytes(period.number) * (period.end_day - from_day)
+            bought = period.bought_bytes = period.bought_bytes or {}
+            bought.setdefault(bucket.name, byte_days // (period.end_day - period.first_day))
 
 
 def used_bytes(account: Account, period: Period, bucket: Bucket) -> int:

@@ -5,7 +5,7 @@ from enforcer.catalog.model import Catalog
 from enforcer.catalog.schema import Ending, OptionRule
 from enforcer.catalog.terms import Plan
 from enforcer.rating import membership
-from enforcer.rating.buckets import add_used, buckets_of
+from enforcer.rating.buckets import add_used, buckets_of, fix_optional_sizes
 from enforcer.rating.commands import OpenAccount
 from enforcer.rating.context import Context
 from enforcer.rating.events import Effects
@@ -31,6 +31,8 @@ def open_account(command: OpenAccount, context: Context) -> Account:
     account.cycle_day = command.cycle_day
     account.contract_months = command.contract_months
     account.discount = command.discount
+    if activated_day > period.first_day:
+        fix_optional_sizes(period, buckets_of(account, period), activated_day)
     # Live through this period's earlier days, as if the options had held since activation.
     settle_day(account, period.sized_day)
     fix_fee_paid(account)

@@ -6,7 +6,7 @@ give one decision.
 
 from enforcer.catalog.days import Calendar, day_in_month, period_month
 from enforcer.catalog.terms import Terms
-from enforcer.rating.buckets import contract_end_day
+from enforcer.rating.buckets import contract_end_day, fix_optional_sizes
 from enforcer.rating.decisions import review
 from enforcer.rating.events import Effects
 from enforcer.rating.roaming import fix_fee_paid
@@ -92,6 +92,10 @@ def change_terms(account: Account, terms: Terms, day: int) -> None:
     if old_size != _prorated_size_bytes(terms, period.number):
         period.earlier_byte_days += old_size * (day - period.sized_day)
         period.sized_day = day
+    if day > period.first_day:
+        held = period.terms.buckets + period.terms.service_buckets
+        fix_optional_sizes(period, held, period.first_day)
+        fix_optional_sizes(period, terms.buckets + terms.service_buckets, day)
     period.terms = terms
 
 

@@ -34,7 +34,7 @@ def rate_report(
     zone = None if report.plmn is None else catalog.zone_of(report.plmn)
     stream = find_stream(sim, report.session, report.service)
     if stream is None:
-        if report.time_ms <= sim.forgotten_ms:
+        if sim.forgotten_ms and report.time_ms <= sim.forgotten_ms:
             return False
         stream = open_stream(sim, report, now_ms)
         take_context(stream, report, zone)

@@ -9,7 +9,7 @@ from enforcer import limits
 from enforcer.catalog.model import Catalog
 from enforcer.rating.commands import AddAlias, Command, OpenAccount, aliases_in
 from enforcer.rating.refusal import Refusal
-from enforcer.wire.values import invalid, read_counter, read_subscriber
+from enforcer.wire.values import invalid, read_counter, read_subscriber, read_text
 
 _TYPES = {kind.__struct_config__.tag: kind for kind in get_args(Command)}
 _EARLIEST_ACTIVATION = date(1970, 1, 1)
@@ -44,6 +44,8 @@ def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
     for name in ("subscriber", "to"):
         if name in fields:
             fields[name] = read_subscriber(fields[name], catalog, name)
+    if fields.get("imsi") is not None:
+        fields["imsi"] = read_text(fields["imsi"], "imsi", limits.NAME_CHARACTERS).strip()
     numbers, used = fields.get("subscribers"), fields.get("used")
     if isinstance(numbers, list) and len(numbers) <= limits.SIMS_IN_ACCOUNT:
         fields["subscribers"] = [read_subscriber(each, catalog, "subscribers") for each in numbers]
