@@ -1,0 +1,250 @@
+"""What must hold for any run of events. Each seed gives one long, repeatable run."""
+
+import random
+from collections import Counter
+from datetime import UTC, datetime
+
+import pytest
+from support.rating_world import GB, GERMANY, KB, POLAND, UNIT, USA, opened, shipped_catalog
+
+from enforcer.rating.events import Effects
+from enforcer.rating.periods import advance
+from enforcer.rating.state import Account, Order, Period, Sim, Stream
+from enforcer.replay import Replay
+from enforcer.store import records
+
+SEEDS = range(12)
+NUMBERS = [f"4810000000{n}" for n in range(7)]
+STAMP = records.FORMAT_BYTE * records.STAMP_BYTES
+START = 1_742_000_000  # two weeks before summer time
+
+
+def events(seed, count=300):
+    """Yields (engine, line). The caller feeds the line, and the next is chosen to suit."""
+    dice, engine, now, counters = random.Random(seed), Replay(shipped_catalog()), START, Counter()
+    for _ in range(count):
+        now += dice.choices([0, 1, 90, 4000, 86_400, 15 * 86_400], [2, 2, 6, 4, 3, 1])[0]
+        members = [sim.number for account in engine.accounts.values() for sim in account.sims]
+        if members and dice.random() < 0.6:
+            yield engine, a_report(dice, dice.choice(members), now, counters)
+        else:
+            yield engine, {"time": now, **a_command(dice, engine, now)}
+
+
+def a_report(dice, number, now, counters):
+    session, service = dice.choice("abc"), dice.choice([None] * 6 + ["ipla", "mms", "plus-sites"])
+    line = {"subscriber": number, "session": session, "service": service}
+    restarted = dice.random() < 0.08
+    for direction in ("up", "down"):
+        key = number, session, service, direction
+        gain = dice.randrange(dice.choice([1, 3 * KB, 3 * UNIT, 2 * GB, 60 * GB]))
+        line[direction] = counters[key] = gain + (0 if restarted else counters[key])
+    return line | {
+        "time": now - dice.choice([0] * 8 + [100, 20 * 86_400, 70 * 86_400]),
+        "rat": dice.choice([None, None, "lte", "lte", "3g", "5g"]),
+        "plmn": dice.choice([None, None, POLAND, POLAND, POLAND, GERMANY, GERMANY, USA]),
+        "apn": dice.choice([None] * 6 + ["internet", "plus", "ims"]),
+        "final": dice.random() < 0.1,
+        "restart": dice.choice([None, None, restarted]),
+        "started": dice.choice([None] * 5 + [START, now]),
+    }
+
+
+def a_command(dice, engine, now):
+    name, number = dice.choice("xyz"), dice.choice(NUMBERS)
+    account = engine.accounts.get(name)
+    catalog = engine.catalog
+    offer = account.period.terms.plan.offer if account else dice.choice(catalog.offers)
+    plan, options = dice.choice(list(offer.plans)), list(offer.options)
+    if account is None and dice.random() < 0.9:
+        activated = datetime.fromtimestamp(now - dice.choice([0, 9, 110, 1080]) * 86_400, UTC)
+        return {
+            "type": "open_account",
+            "account": name,
+            "plan": plan,
+            "subscribers": dice.sample(NUMBERS, dice.randint(1, 2)),
+            "activated": activated.date().isoformat(),
+            "cycle_day": dice.choice([1, 15, 31]),
+            "contract_months": dice.choice([24, 36]),
+            "options": {each: dice.random() < 0.5 for each in options if dice.random() < 0.7},
+            "used": dice.choice([{}, {}, {"base": GB}, {"base": GB, "none": 1}]),
+        }
+    option = {"option": dice.choice([*options, "none"]), "enabled": dice.random() < 0.5}
+    kind, fields = dice.choice(
+        [
+            ("close_account", {"account": name}),
+            ("remove_subscriber", {"subscriber": number}),
+            ("suspend_subscriber", {"subscriber": number}),
+            ("port_number", {"subscriber": number, "to": dice.choice(NUMBERS)}),
+            ("add_alias", {"subscriber": number, "user_name": dice.choice("uv")}),
+            ("set_discount", {"account": name, "discount": dice.randrange(7000)}),
+            *[
+                ("add_subscriber", {"account": name, "subscriber": number}),
+                ("resume_subscriber", {"subscriber": number}),
+                ("change_plan", {"account": name, "plan": dice.choice([plan, plan, "ja-30"])}),
+                ("set_option", {"account": name, **option}),
+                ("buy_pack", {"account": name, "pack": dice.choice(["extra-25gb", "none"])}),
+            ]
+            * 2,
+        ]
+    )
+    return {"type": kind, "id": str(dice.randrange(60)), **fields}
+
+
+def tick(engine, line):
+    """Moves the clock to the line's time, so that what falls due is not taken for its effect."""
+    output = engine.feed({"type": "status", "subscriber": "48999999999", "time": line["time"]})
+    unforeseen = Effects()
+    for account in engine.accounts.values():
+        advance(account, engine.catalog.calendar, engine.clock_ms, unforeseen)
+    assert not unforeseen.messages, "a speed changed with no timer set"
+    return output[:-1]
+
+
+def stored(engine):
+    accounts = {name: records.encode_account(each, STAMP) for name, each in engine.accounts.items()}
+    parked = {number: records.encode_parked(sim) for number, sim in engine._parked.items()}
+    return accounts, parked, {name: account.id for name, account in engine._holders.items()}
+
+
+def held_bytes(account):
+    total = sum((account.contract_used_bytes or {}).values())
+    for period in filter(None, (account.period, account.previous)):
+        total += sum((period.used_bytes or {}).values()) + period.free_bytes
+        total += period.throttled_bytes + period.out_of_plan_bytes + period.surcharged_bytes
+    return total
+
+
+@pytest.mark.parametrize("plan", ["firma-40", "ja-30", "internet-xs", "dwusim-85"])
+@pytest.mark.parametrize("seed", range(4))
+def test_every_charged_byte_lands_in_exactly_one_place(plan, seed):
+    """Within one day and zone, a direction is charged its highest counter in whole units."""
+    dice = random.Random(seed)
+    options = {"free-months": False} if plan == "ja-30" else {}
+    world = opened(plan, NUMBERS[1:4], contract_months=36, options=options)
+    streams = [
+        {"subscriber": number, "session": plmn, "plmn": plmn, "service": service}
+        for number in NUMBERS[1:4]
+        for plmn in (POLAND, GERMANY, USA)
+        for service in (None, "ipla", "mms", "plus-sites")
+    ]
+    highest, reports = Counter(), []
+    for minute in range(300):
+        at = dice.choice([0, 0, 4, dice.randrange(len(streams))])
+        for direction in ("up", "down"):
+            highest[at, direction] += dice.randrange(dice.choice([2, UNIT, 8 * GB]))
+        counters = {"up": highest[at, "up"], "down": highest[at, "down"]}
+        reports.append(
+            {"stamp": f"{10 + minute // 60}:{minute % 60:02}", **streams[at], **counters}
+        )
+    for report in dice.sample(reports * 2, 600):  # each twice, in any order
+        world.report(rat=dice.choice(["lte", "3g"]), **report)
+        if dice.random() < 0.005:
+            world.buy()
+
+    expected = 0
+    for (at, _), counter in highest.items():
+        unit = KB if plan == "ja-30" and streams[at]["plmn"] == GERMANY else UNIT
+        expected += -(-counter // unit) * unit
+    landed, sizes = world.landed(), world.sizes()
+    assert sum(landed.values()) == expected
+    assert all(landed.get(name, 0) <= size for name, size in sizes.items())
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_through_any_commands_an_account_gains_what_is_charged_and_no_more(seed):
+    for engine, line in events(seed):
+        tick(engine, line)
+        before = sum(map(held_bytes, engine.accounts.values()))
+        effects = engine._effects
+        engine.feed(line)
+        if line.get("type") not in ("open_account", "close_account"):
+            charges = [each for each in effects.charges if each.destination.name != "too_old"]
+            gained = sum(map(held_bytes, engine.accounts.values())) - before
+            assert gained == sum(each.size_bytes for each in charges), line
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_repeated_report_changes_nothing(seed):
+    for engine, line in events(seed):
+        engine.feed(line)
+        if "type" not in line:
+            before = stored(engine)
+            assert (engine.feed(line), stored(engine)) == ([], before), line
+
+
+def test_a_refused_command_changes_nothing():
+    errors = set()
+    for seed in SEEDS:
+        for engine, line in events(seed):
+            tick(engine, line)
+            before = stored(engine)
+            output = engine.feed(line)
+            if output and output[-1]["type"] == "rejected":
+                errors.add(output[-1]["error"])
+                assert (len(output), stored(engine)) == (1, before), (seed, line)
+    unknown = {f"unknown_{what}" for what in ("subscriber", "account", "option", "pack")}
+    assert errors == {"invalid", "conflict", "not_allowed", *unknown}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_decisions_are_changes_and_the_last_one_is_the_speed_of_the_next_byte(seed):
+    latest = {}
+    for engine, line in events(seed):
+        for decision in tick(engine, line) + engine.feed(line):
+            if decision["type"] == "decision":
+                last = latest.get(decision["subscriber"], {"bps": None, "version": 0})
+                assert decision["bps"] != last["bps"]
+                assert decision["version"] > last["version"]
+                latest[decision["subscriber"]] = decision
+        for number in NUMBERS:
+            speed = (
+                speed_by_the_offers(engine.status(number)) if number in engine._holders else None
+            )
+            assert latest.get(number, {"bps": None})["bps"] == speed, line
+    assert latest
+
+
+def speed_by_the_offers(status):
+    if not status["sharing"] or status["zone"] != "home":
+        return None
+    plan, buckets = status["plan"], status["period"]["buckets"]
+    with_room = {each["name"] for each in buckets if each["used"] < each["size"]}
+    if with_room - {"lte", "ipla"}:
+        return None
+    if status["rat"] == "lte" and "lte" in with_room:
+        return 5_000_000 if plan == "ja-30" else None
+    if status["rat"] == "lte" and any(each["name"] == "lte" for each in buckets):
+        return 512_000
+    slowest = ("firma", "ja", "dwusim-55", "trzysim-70", "czterosim-85", "pieciosim-100")
+    return 32_000 if plan.startswith(slowest) else 1_000_000
+
+
+def through_the_store(engine):
+    accounts, parked, holders = stored(engine)
+    for name, record in accounts.items():
+        engine.accounts[name] = records.decode_account(name, record, engine.catalog)
+    engine._parked = {name: records.decode_parked(name, record) for name, record in parked.items()}
+    engine._holders = {name: engine.accounts[holder] for name, holder in holders.items()}
+
+
+def fields_of(value):
+    """Every field, so that one which the record leaves out shows even if no output needs it yet."""
+    if isinstance(value, list | tuple):
+        return [fields_of(each) for each in value]
+    if isinstance(value, Account | Period | Sim | Stream | Order):
+        names = [name for name in dir(value) if not name.startswith("_")]
+        fields = {name: getattr(value, name) for name in names}
+        return {name: fields_of(each) for name, each in fields.items() if not callable(each)}
+    return getattr(value, "version", value)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_an_account_that_is_stored_between_events_behaves_like_one_that_is_not(seed):
+    twin = Replay(shipped_catalog())
+    for engine, line in events(seed):
+        status = {"type": "status", "time": line["time"], "subscriber": line.get("subscriber")}
+        for each in (line, status):
+            assert twin.feed(each) == engine.feed(each)
+        through_the_store(twin)
+    assert fields_of([*twin.accounts.values()]) == fields_of([*engine.accounts.values()])
