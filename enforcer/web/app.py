@@ -7,17 +7,16 @@ from litestar.openapi.plugins import JsonRenderPlugin
 
 from enforcer import __version__, limits
 from enforcer.service.worker import Worker
-from enforcer.web import api, description, health, operating, usage
+from enforcer.web import api, console, description, health, openings, operating, usage
 from enforcer.web.answers import answer_error
 from enforcer.web.guard import guard
 
 
 def create_app(worker: Worker) -> Litestar:
-    guarded = Router(
-        "/v1", route_handlers=[*api.ROUTES, *usage.ROUTES, *operating.ROUTES], guards=[guard]
-    )
+    routes = [*api.ROUTES, *usage.ROUTES, *openings.ROUTES, *console.ROUTES, *operating.ROUTES]
+    guarded = Router("/v1", route_handlers=routes, guards=[guard])
     return Litestar(
-        route_handlers=[guarded, *health.ROUTES, *description.ROUTES],
+        route_handlers=[guarded, *console.PAGES, *health.ROUTES, *description.ROUTES],
         state=State({"worker": worker}),
         exception_handlers={Exception: answer_error},
         request_max_body_size=limits.MESSAGE_BYTES,

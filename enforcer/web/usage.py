@@ -41,7 +41,7 @@ _ENCODER = msgspec.json.Encoder()
     media_type=_MEDIA_TYPE,
     responses={
         200: ResponseSpec(
-            UsageLine | UsageGap,
+            UsageLine | UsageGap,  # type: ignore[arg-type]
             generate_examples=False,
             media_type=_MEDIA_TYPE,
             description="A line for each account. A line with `error` says what is missing.",

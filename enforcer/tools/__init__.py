@@ -1,0 +1,1 @@
+"""What `import`, `export` and `compare` do, without their command lines."""

@@ -1,0 +1,70 @@
+"""What each column of an import file holds, going by its heading."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+REQUIRED = ("account", "plan", "subscriber")
+OPTIONAL = ("activated", "cycle_day", "contract_months", "discount", "options", "used")
+
+_FIELDS = {name.replace("_", ""): name for name in REQUIRED + OPTIONAL} | {
+    "accountid": "account",
+    "msisdn": "subscriber",
+    "subscribers": "subscriber",
+    "activation": "activated",
+    "activationdate": "activated",
+}
+_NOT_LETTERS = re.compile(r"[\W_]+")
+_ONE_OF_MANY = re.compile(r"(option|used)s?[\s._:\[(-]+([a-z0-9].*?)[\s\])]*")
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    place: int
+    heading: str
+    field: str
+    key: str | None = None  # the option or bucket, for a column that holds only one
+
+
+@dataclass
+class Layout:
+    columns: list[Column] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    mistakes: list[str] = field(default_factory=list)
+
+
+def plain_name(text: str) -> str:
+    """A catalogue's name as people may type it."""
+    return re.sub(r"[\s_\u2010-\u2015-]+", "-", text.strip().casefold())
+
+
+def _letters(heading: str) -> str:
+    return _NOT_LETTERS.sub("", heading.casefold())
+
+
+def required_in(cells: Iterable[str]) -> set[str]:
+    return {_FIELDS.get(_letters(cell), "") for cell in cells}.intersection(REQUIRED)
+
+
+def read_header(cells: list[str]) -> Layout:
+    layout = Layout()
+    known: dict[tuple[str, str | None], Column] = {}
+    for place, heading in enumerate(cell.strip() for cell in cells):
+        if name := _FIELDS.get(_letters(heading)):
+            column = Column(place, heading, name)
+        elif match := _ONE_OF_MANY.fullmatch(heading.casefold()):
+            name = "used" if match[1] == "used" else "options"
+            column = Column(place, heading, name, plain_name(match[2]))
+        else:
+            layout.ignored += [heading] if heading else []
+            continue
+        if (first := known.setdefault((column.field, column.key), column)) is not column:
+            layout.mistakes.append(f"the columns {first.heading!r} and {heading!r} mean the same")
+    layout.columns = list(known.values())
+    # Ignoring a misspelt heading would give every account a default without a word.
+    absent = [name for name in OPTIONAL if (name, None) not in known]
+    for heading in layout.ignored:
+        if meant := difflib.get_close_matches(heading.casefold(), absent, 1, 0.8):
+            layout.mistakes.append(f"rename the column {heading!r} to {meant[0]!r}, or remove it")
+    return layout

@@ -1,0 +1,163 @@
+"""The rows of a CSV or xlsx file as text, numbered as a spreadsheet numbers them."""
+
+import contextlib
+import csv
+import io
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from enforcer.errors import EnforcerError
+from enforcer.files.text import open_binary
+from enforcer.tools.columns import REQUIRED, required_in
+from enforcer.tools.encodings import checked_encoding, detect_encoding
+
+Row = tuple[int, list[str]]
+
+_DELIMITERS = ",;\t|"
+_ROWS_ABOVE_HEADER = 100
+_ZIP_MARK = b"PK\x03\x04"
+_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+_EXACT_IN_SPREADSHEET = 10**15
+
+
+@dataclass
+class Sheet:
+    header: Row
+    rows: Iterator[Row]  # those below the header
+    kind: str  # how the file was read, for people
+    share_read: Callable[[], float]
+
+
+@contextlib.contextmanager
+def open_sheet(
+    path: Path, encoding: str | None = None, title: str | None = None
+) -> Iterator[Sheet]:
+    """The content decides the format, and not the file's name. `-` is standard input."""
+    with contextlib.ExitStack() as stack:
+        file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(open_binary(path))
+        if not file.seekable():
+            piped, file = file, stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(piped, file)
+        size_bytes = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        mark = file.read(4)
+        file.seek(0)
+        if mark == _OLD_EXCEL_MARK:
+            raise EnforcerError(f"{path}: an xls or password-protected workbook; save it as xlsx")
+        if mark == _ZIP_MARK:
+            rows, kind = _workbook_rows(path, file, title)
+        else:
+            encoding = checked_encoding(encoding) if encoding else detect_encoding(file)
+            text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace", newline=""))
+            rows, kind = _csv_rows(path, text), f"CSV in {encoding.removesuffix('-sig')}"
+        yield Sheet(_find_header(path, rows), rows, kind, lambda: file.tell() / size_bytes)
+
+
+def _find_header(path: Path, rows: Iterator[Row]) -> Row:
+    best: set[str] = set()
+    for row in islice(rows, _ROWS_ABOVE_HEADER):
+        if len(found := required_in(row[1])) == len(REQUIRED):
+            return row
+        best = max(best, found, key=len)
+    missing = ", ".join(name for name in REQUIRED if name not in best)
+    raise EnforcerError(
+        f"{path}: no header row has all of {', '.join(REQUIRED)}; missing: {missing}"
+    )
+
+
+def _header_score(rows: Iterable[Iterable[str]]) -> int:
+    return max((len(required_in(row)) for row in islice(rows, _ROWS_ABOVE_HEADER)), default=0)
+
+
+def _csv_rows(path: Path, text: io.TextIOWrapper) -> Iterator[Row]:
+    record: list[str] = []  # the lines of the row being read
+
+    def lines() -> Iterator[str]:
+        for line in text:
+            record.append(line)
+            yield line.lstrip("\ufeff")  # files that were joined end to end keep their marks
+
+    number = 0
+    try:
+        head = [line[:10_000] for line in islice(text, _ROWS_ABOVE_HEADER)]
+        delimiter = max(_DELIMITERS, key=lambda d: _header_score(line.split(d) for line in head))
+        text.seek(0)
+        for number, cells in enumerate(_reader(lines(), delimiter), 1):
+            # A stray quote would swallow the rows after it without a word.
+            if (len(record) > 1 or record[0].count('"') % 2) and _is_unclosed(record, delimiter):
+                raise EnforcerError(f"{path}: row {number}: a quotation mark is not closed")
+            record.clear()
+            yield number, cells
+    except csv.Error as error:
+        cause = f"{error}; a quotation mark may not be closed"
+        raise EnforcerError(f"{path}: row {number + 1}: {cause}") from None
+    except UnicodeError as error:
+        raise EnforcerError(f"{path}: not in this encoding: {error}") from None
+
+
+def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _is_unclosed(lines: list[str], delimiter: str) -> bool:
+    try:
+        list(_reader([line.replace(" ", "") for line in lines], delimiter, strict=True))
+    except csv.Error:
+        return True
+    return False
+
+
+@contextlib.contextmanager
+def _damage_named(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise EnforcerError(f"{path}: not an xlsx workbook, or a damaged one: {error}") from error
+
+
+def _workbook_rows(path: Path, file: BinaryIO, title: str | None) -> tuple[Iterator[Row], str]:
+    import openpyxl
+
+    warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such, which we do not read
+    with _damage_named(path):
+        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+    scores = {
+        each.title: _header_score(cells for _, cells in _sheet_rows(path, each)) for each in sheets
+    }
+    if title is None:
+        tables = [name for name, score in scores.items() if score == len(REQUIRED)]
+        if len(tables) > 1:
+            raise EnforcerError(f"{path}: the sheets {tables} hold accounts; choose with --sheet")
+        title = max(scores, key=scores.__getitem__, default="")
+    for each in sheets:
+        if each.title.casefold() == title.casefold():
+            return _sheet_rows(path, each), f"xlsx, sheet {each.title!r}"
+    raise EnforcerError(f"{path}: no sheet is called {title!r}, only {[*scores]}")
+
+
+def _sheet_rows(path: Path, sheet: Any) -> Iterator[Row]:
+    with _damage_named(path):
+        sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            yield number, [each if type(each) is str else _cell_text(each) for each in values]
+
+
+def _cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if abs(value) >= _EXACT_IN_SPREADSHEET:
+            return f"{value:.14E}"  # its last digits are lost, and this form is refused
+        if value % 1 == 0:
+            return str(int(value))
+    return str(value)

@@ -1,0 +1,1 @@
+"""The console: plain files that the browser runs as they are. It starts in main.js."""
