@@ -1,0 +1,106 @@
+"""Usage totals as a table that a spreadsheet opens correctly and in which no cell is a formula."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+import msgspec
+
+from enforcer.errors import EnforcerError
+
+Json = dict[str, Any]
+Row = list[Any]
+
+_ROWS_IN_SHEET = 1_048_576
+_TOTALS = ("free", "throttled", "out_of_plan", "surcharged", "surcharge_due")
+# Some spreadsheets skip spaces before a formula, and some take full-width signs for these.
+_FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+# A spreadsheet that splits at another delimiter than ours starts a cell after it.
+_FORMULA_INSIDE = re.compile(r"([,;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+
+
+class Totals:
+    """The lines of `GET /v1/usage`, with those that stand for unreadable accounts set aside."""
+
+    def __init__(self, lines: Iterable[bytes]) -> None:
+        self._lines = lines
+        self.count = 0
+        self.gaps: list[str] = []
+
+    def __iter__(self) -> Iterator[Json]:
+        for line in self._lines:
+            item = msgspec.json.decode(line)
+            if "error" not in item:
+                self.count += 1
+                yield item
+            elif "account" in item:
+                self.gaps.append(item["message"])
+            else:
+                raise EnforcerError(item["message"])
+
+
+def as_text(value: str) -> str:
+    """An apostrophe makes a spreadsheet take what follows as text."""
+    guarded = _FORMULA_INSIDE.sub(r"\1'", value)
+    return "'" + guarded if _FORMULA_START.match(value) else guarded
+
+
+def write_json_lines(totals: Iterable[Json], out: BinaryIO) -> None:
+    for item in totals:
+        out.write(msgspec.json.encode(item) + b"\n")
+
+
+def write_csv(rows: Iterable[Row], out: BinaryIO, delimiter: str) -> None:
+    # Without the byte-order mark, Excel reads the file in a legacy code page.
+    writer = csv.writer(codecs.getwriter("utf-8-sig")(out), delimiter=delimiter)
+    for account, plan, *figures in rows:
+        writer.writerow([as_text(account), as_text(plan), *figures])
+
+
+def write_xlsx(rows: Iterable[Row], out: BinaryIO) -> None:
+    """Its cells have types, so an account such as 007 or =A1 is shown just as it is."""
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("usage")
+    for number, (account, *others) in enumerate(rows, 1):
+        if number > _ROWS_IN_SHEET:
+            raise EnforcerError(f"a sheet holds at most {_ROWS_IN_SHEET} rows; export CSV")
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(_escaped, account))
+        cell.data_type = "s"
+        sheet.append([cell, *others])
+    book.save(out)
+
+
+def _escaped(control_character: re.Match[str]) -> str:
+    return f"_x{ord(control_character[0]):04X}_"
+
+
+def table_rows(totals: Iterable[Json], plans: list[Json]) -> Iterator[Row]:
+    """The header first. Every bucket of the catalogue has columns, which may stay empty."""
+    buckets = dict.fromkeys(bucket["name"] for plan in plans for bucket in plan["buckets"])
+    caps = ["roaming"] if any(plan["roaming_zone"] for plan in plans) else []
+    headings = ["account", "plan", "subscribers", "first_day", "last_day", "used", *_TOTALS]
+    headings += [f"{part}.{name}" for name in buckets for part in ("used", "size")]
+    headings += [f"{part}.{name}" for name in caps for part in ("cap_used", "cap_size")]
+    yield headings
+    for item in totals:
+        cells = _cells(item)
+        row = [cells.pop(heading, None) for heading in headings]
+        if cells:
+            raise EnforcerError("the catalogue changed during the export")
+        yield row
+
+
+def _cells(item: Json) -> Json:
+    cells = {name: item[name] for name in ("account", "plan", "first_day", "last_day", *_TOTALS)}
+    cells["subscribers"] = " ".join(item["subscribers"])
+    cells["used"] = sum(bucket["used"] for bucket in item["buckets"])
+    for prefix, gauges in (("", item["buckets"]), ("cap_", item["caps"])):
+        for gauge in gauges:
+            cells[f"{prefix}used.{gauge['name']}"] = gauge["used"]
+            cells[f"{prefix}size.{gauge['name']}"] = gauge["size"]
+    return cells
