@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from enforcer import __version__
-from enforcer.cli import catalog, demo, operating, replay, serve, status
+from enforcer.cli import (
+    catalog,
+    comparing,
+    demo,
+    exporting,
+    importing,
+    operating,
+    replay,
+    serve,
+    status,
+)
 from enforcer.errors import EnforcerError, MistakesError
 
 app = typer.Typer(
@@ -20,13 +30,19 @@ COMMANDS: list[Callable[..., None]] = [
     demo.demo,
     serve.serve,
     status.status,
+    importing.import_,
+    exporting.export,
     replay.replay,
+    comparing.compare,
     catalog.check,
     catalog.plans,
     *operating.COMMANDS,
 ]
 for command in COMMANDS:
-    app.command()(command)
+    # The help keeps a docstring's line breaks, which suit no terminal but one of that width.
+    paragraphs = [" ".join(each.split()) for each in (command.__doc__ or "").split("\n\n")]
+    name = command.__name__.rstrip("_").replace("_", "-")
+    app.command(name, help="\n\n".join(paragraphs))(command)
 
 
 def _print_version(wanted: bool) -> None:
