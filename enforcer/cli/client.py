@@ -6,20 +6,34 @@ from typing import Any
 import httpx
 
 from enforcer.errors import EnforcerError
+from enforcer.files.secrets import read_secret
+from enforcer.tls import TlsFiles
 
 
 class ServiceClient:
     def __init__(self, url: str) -> None:
-        token = os.environ.get("ENFORCER_API_TOKEN")
+        variable = os.environ.get
+        token = read_secret(
+            "api_token", variable("ENFORCER_API_TOKEN"), variable("ENFORCER_API_TOKEN_FILE")
+        )
+        if token and not (token.isprintable() and token == token.strip()):
+            # The HTTP library's own complaint would show the token.
+            raise EnforcerError("api_token: expected one line, with no space at either end")
+        paths = [variable(f"ENFORCER_URL_{kind}_FILE") for kind in ("CA", "CERT", "KEY")]
+        tls = TlsFiles("url_", *paths).client_context()
         headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
         try:
             base_url = url if "://" in url else f"http://{url}"
             self.http = httpx.Client(
-                base_url=base_url, headers=headers, timeout=60, trust_env=False
+                base_url=base_url, headers=headers, timeout=60, trust_env=False, verify=tls
             )
         except httpx.InvalidURL as error:
             raise EnforcerError(f"--url: {error}") from error
         self.address = self.http.base_url.netloc.decode()
+
+    def wait_however_long(self) -> None:
+        """For a request whose time grows with the number of accounts."""
+        self.http.timeout = httpx.Timeout(60, read=None)
 
     def request(self, method: str, path: str, content: bytes | None = None) -> Any:
         """The answer's JSON. Any answer but success is an EnforcerError with the cause."""

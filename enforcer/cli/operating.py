@@ -1,5 +1,43 @@
 """Subcommands for operations staff."""
 
 from collections.abc import Callable
+from typing import Annotated
+from urllib.parse import quote
 
-COMMANDS: list[Callable[..., None]] = []
+import typer
+
+from enforcer.cli.options import DEFAULT_URL, ServiceUrl
+from enforcer.errors import EnforcerError
+
+
+def reload(url: ServiceUrl = DEFAULT_URL) -> None:
+    """Have a worker read its catalogue again. Do this for each worker."""
+    from enforcer.cli.client import ServiceClient
+
+    answer = ServiceClient(url).request("POST", "/v1/reload")
+    version, previous = answer["version"], answer["previous_version"]
+    change = "unchanged" if version == previous else f"in place of {previous}"
+    print(f"Worker {answer['worker']} has catalogue {version}, {change}.")
+    print("Accounts are being reviewed; a SIM whose speed changes gets its decision.")
+
+
+def resync(
+    url: ServiceUrl = DEFAULT_URL,
+    output: Annotated[str, typer.Option(metavar="NAME", help="mqtt, radius or diameter.")] = "mqtt",
+) -> None:
+    """Publish every current decision again, for a broker that lost its retained messages."""
+    from enforcer.cli.client import ServiceClient
+
+    client = ServiceClient(url)
+    client.wait_however_long()
+    answer = client.request("POST", f"/v1/resync?output={quote(output, safe='')}")
+    if not answer["sent"]:
+        raise EnforcerError(
+            f"{output} is not taking decisions; {answer['decisions']:,} are queued until it does"
+        )
+    print(f"Decisions sent again to {output}: {answer['decisions']:,}")
+    if unreadable := answer["unreadable_records"]:
+        raise EnforcerError(f"unreadable records left out: {unreadable:,}; see the worker's log")
+
+
+COMMANDS: list[Callable[..., None]] = [reload, resync]

@@ -22,7 +22,7 @@ ServiceUrl = Annotated[
         "--url",
         metavar="URL",
         envvar="ENFORCER_URL",
-        help="The running service. Its token is read from ENFORCER_API_TOKEN.",
+        help="The running service. Its token is in ENFORCER_API_TOKEN or ENFORCER_API_TOKEN_FILE.",
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]

@@ -1,8 +1,9 @@
 """The pipeline's Prometheus metrics. They are counted once a batch. No label is a subscriber."""
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
+import prometheus_client
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 
-from enforcer.catalog.units import tier_name
+from enforcer.catalog.units import FULL_SPEED, tier_name
 from enforcer.pipeline.tally import CommitTally, JobTally
 from enforcer.rating.events import Decision
 from enforcer.rating.refusal import Refusal
@@ -12,7 +13,9 @@ SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 1
 
 class Metrics:
     def __init__(self) -> None:
+        prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
         self._reports = self.counter("reports", "Usage reports by final outcome", "outcome")
         self._refusals = self.counter("report_refusals", "Rejected reports by cause", "cause")
         self._bytes = self.counter(
@@ -26,8 +29,12 @@ class Metrics:
             "batch_size", "Jobs in a batch", (1, 10, 100, 300, 1000, 3000, 10_000, 30_000)
         )
         self._commit_seconds = self.histogram("commit_seconds", "Time to rate and commit", SECONDS)
+        # A series that first appears with its first count hides that count from `rate`.
         for outcome in ("accepted", "ignored", "rejected"):
             self._reports.labels(outcome)
+        for cause in ("invalid", "unknown_subscriber", "unreadable_record"):
+            self._refusals.labels(cause)
+        self._decisions.labels(tier_name(FULL_SPEED))
 
     def counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"enforcer_{name}", text, labels, registry=self.registry)

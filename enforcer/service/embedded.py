@@ -12,7 +12,7 @@ import signal
 import subprocess
 import sys
 import sysconfig
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from enforcer.errors import EnforcerError
 
 _START_SECONDS = 120  # a large append-only file takes a while to load
 _STOP_SECONDS = 20
+_LOCK_SECONDS = 2  # for the servers of a killed enforcer to finish writing
 _PR_SET_PDEATHSIG = 1
 _log = logging.getLogger(__name__)
 
@@ -52,13 +53,13 @@ async def embedded_valkey(data_dir: Path) -> AsyncIterator[Server]:
         program = str(get_binary_path())
     except Exception as error:
         raise EnforcerError("there is no embedded Valkey for this system; give --redis") from error
-    with _own_folder(data_dir / "valkey") as folder:
+    async with _own_folder(data_dir / "valkey") as (folder, lock):
         port = free_port()
         command = [program, "--bind", "127.0.0.1", "--port", str(port), "--dir", str(folder)]
         command += ["--appendonly", "yes", "--appendfsync", "everysec", "--save", ""]
         url = f"redis://127.0.0.1:{port}"
         async with _running(
-            "Valkey", url, command, folder, "Ready to accept connections"
+            "Valkey", url, command, folder, lock, "Ready to accept connections"
         ) as server:
             yield server
 
@@ -69,7 +70,7 @@ async def embedded_nats(data_dir: Path, preferred_port: int) -> AsyncIterator[Se
     program = shutil.which("nats-server", path=os.pathsep.join([*scripts, *os.get_exec_path()]))
     if program is None:
         raise EnforcerError("there is no embedded NATS for this system; give --mqtt")
-    with _own_folder(data_dir / "nats") as folder:
+    async with _own_folder(data_dir / "nats") as (folder, lock):
         port = free_port(preferred_port)
         if preferred_port and port != preferred_port:
             _log.warning("port %d is taken, so the embedded broker uses %d", preferred_port, port)
@@ -84,27 +85,35 @@ async def embedded_nats(data_dir: Path, preferred_port: int) -> AsyncIterator[Se
         (folder / "nats.conf").write_text(json.dumps(settings, indent=1, ensure_ascii=False))
         command = [program, "--config", str(folder / "nats.conf")]
         url = f"mqtt://127.0.0.1:{port}"
-        async with _running("NATS", url, command, folder, "Server is ready") as server:
+        async with _running("NATS", url, command, folder, lock, "Server is ready") as server:
             yield server
 
 
-@contextlib.contextmanager
-def _own_folder(folder: Path) -> Iterator[Path]:
+@contextlib.asynccontextmanager
+async def _own_folder(folder: Path) -> AsyncIterator[tuple[Path, int]]:
+    """Gives the folder and its lock. The server inherits that, as it may outlive us a moment."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "lock").open("w")
     except OSError as error:
         raise EnforcerError(f"data_dir: cannot write to {folder}: {error.strerror}") from error
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise EnforcerError(f"data_dir: another enforcer is using {folder.parent}") from None
-        yield folder.resolve()
+        for _ in range(_LOCK_SECONDS * 50):
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                await asyncio.sleep(0.02)
+        else:
+            raise EnforcerError(f"data_dir: another enforcer is using {folder.parent}")
+        yield folder.resolve(), lock.fileno()
 
 
 def start_child(
-    command: list[str], log: Path, environment: Mapping[str, str] | None = None
+    command: list[str],
+    log: Path,
+    environment: Mapping[str, str] | None = None,
+    inherits: Sequence[int] = (),
 ) -> subprocess.Popen[bytes]:
     """A process that Ctrl-C does not reach. On Linux it ends with us, even if we are killed."""
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
@@ -115,6 +124,7 @@ def start_child(
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=subprocess.STDOUT,
+            pass_fds=inherits,
             start_new_session=True,
             preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)) if prctl else None,
         )
@@ -122,10 +132,10 @@ def start_child(
 
 @contextlib.asynccontextmanager
 async def _running(
-    name: str, url: str, command: list[str], folder: Path, ready_line: str
+    name: str, url: str, command: list[str], folder: Path, lock: int, ready_line: str
 ) -> AsyncIterator[Server]:
     log = folder / "server.log"
-    server = Server(name, url, start_child(command, log), log)
+    server = Server(name, url, start_child(command, log, inherits=[lock]), log)
     try:
         for _ in range(_START_SECONDS * 50):
             server.require_alive()

@@ -1,8 +1,124 @@
-"""The service's log, on standard error."""
+"""The service's log, on standard error: one line an event, as text or JSON, and never a flood."""
 
+import json
 import logging
+import os
+import sys
+import threading
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+_WINDOW_SECONDS = 30.0
+_MOST_FROM_ONE_PLACE = 10  # different messages from one line of code, in a window
+_COLOURS = {"WARNING": "33", "ERROR": "31", "CRITICAL": "31"}
 
 
-def configure_logging(level: str) -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", datefmt="%H:%M:%S")
-    logging.getLogger("enforcer").setLevel(level.upper())
+def configure_logging(level: str, log_format: str = "text", worker: str = "") -> None:
+    output = logging.StreamHandler()
+    coloured = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
+    output.setFormatter(JsonLines(worker) if log_format == "json" else TextLines(coloured))
+    logging.basicConfig(handlers=[FloodGate(output)], level=max(logging.WARNING, _number(level)))
+    logging.getLogger("enforcer").setLevel(_number(level))
+    logging.captureWarnings(True)
+
+
+def _number(level: str) -> int:
+    return logging.getLevelNamesMapping()[level.upper()]
+
+
+def _printable(text: str) -> str:
+    """So that an outsider's text can neither forge a line nor steer the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+class TextLines(logging.Formatter):
+    def __init__(self, coloured: bool) -> None:
+        super().__init__()
+        self._coloured = coloured
+
+    def format(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname:<7}"
+        if self._coloured and record.levelname in _COLOURS:
+            level = f"\x1b[{_COLOURS[record.levelname]}m{level}\x1b[0m"
+        moment = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
+        lines = [f"{moment} {level} {_printable(record.getMessage())}"]
+        if record.exc_info:
+            lines += map(_printable, self.formatException(record.exc_info).split("\n"))
+        return "\n    ".join(lines)
+
+
+class JsonLines(logging.Formatter):
+    def __init__(self, worker: str) -> None:
+        super().__init__()
+        self._worker = worker
+
+    def format(self, record: logging.LogRecord) -> str:
+        moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        event: dict[str, object] = {
+            "time": moment.replace("+00:00", "Z"),
+            "level": record.levelname.lower(),
+            "worker": self._worker,
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if repeats := getattr(record, "repeats", 0):
+            event["repeats"] = repeats
+        if record.exc_info:
+            event["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(event)
+
+
+@dataclass(slots=True)
+class _Held:
+    latest: logging.LogRecord
+    count: int = 0
+
+
+class FloodGate(logging.Handler):
+    """Passes a warning or error on at once, and its repeats as one count when the window ends."""
+
+    def __init__(self, output: logging.Handler, window_seconds: float = _WINDOW_SECONDS) -> None:
+        super().__init__()
+        self._output = output
+        self._window_seconds = window_seconds
+        # By place in the code, and then by message. None stands for those beyond the limit.
+        self._seen: dict[tuple[str, int], dict[str | None, _Held]] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            if record.levelno < logging.WARNING or self._is_news(record):
+                self._output.handle(record)
+        except Exception:
+            self.handleError(record)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        if not self._seen:
+            timer = threading.Timer(self._window_seconds, self.flush)
+            timer.daemon = True
+            timer.start()
+        messages = self._seen.setdefault((record.pathname, record.lineno), {})
+        text = record.getMessage()
+        if text not in messages and len(messages) < _MOST_FROM_ONE_PLACE:
+            messages[text] = _Held(record)
+            return True
+        held = messages.get(text) or messages.setdefault(None, _Held(record))
+        held.latest = record
+        held.count += 1
+        return False
+
+    def flush(self) -> None:
+        """Ends the window. `logging` also calls this as the process exits."""
+        self.acquire()
+        seen, self._seen = self._seen, {}
+        self.release()
+        for messages in seen.values():
+            for held in messages.values():
+                if held.count:
+                    self._output.handle(_summary(held))
+
+
+def _summary(held: _Held) -> logging.LogRecord:
+    latest = held.latest
+    text = f"{latest.getMessage()} ({held.count} more like this)"
+    fields = {"name": latest.name, "levelno": latest.levelno, "levelname": latest.levelname}
+    return logging.makeLogRecord({**fields, "msg": text, "repeats": held.count})

@@ -3,39 +3,59 @@
 import os
 import re
 import socket
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import msgspec
 from msgspec import Meta, Struct, field
 
 from enforcer.addresses import is_loopback, split_address
 from enforcer.errors import EnforcerError
-from enforcer.files.tables import convert, read_toml
+from enforcer.files.secrets import read_secret
+from enforcer.files.tables import convert, read_toml, suggestion
 from enforcer.gateways.diameter.settings import DiameterSettings
 from enforcer.gateways.radius.settings import RadiusSettings
 from enforcer.store.durability import Durability
 
 _WORD = re.compile(r"[A-Za-z0-9._-]{1,64}")
 _TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]+(/[A-Za-z0-9._-]+)*")
+_SECRETS = ("api_token", "redis_password", "mqtt_password")
+_OTHER_VARIABLES = ("config", "compile", "url", "url_ca_file", "url_cert_file", "url_key_file")
 
 
 class Settings(Struct, kw_only=True):
     """config/enforcer.toml explains each one."""
 
     redis: str | None = None
+    redis_username: str | None = None
+    redis_password: str | None = None
+    redis_password_file: str | None = None
+    redis_ca_file: str | None = None
+    redis_cert_file: str | None = None
+    redis_key_file: str | None = None
     mqtt: str | None = None
+    mqtt_username: str | None = None
+    mqtt_password: str | None = None
+    mqtt_password_file: str | None = None
+    mqtt_ca_file: str | None = None
+    mqtt_cert_file: str | None = None
+    mqtt_key_file: str | None = None
     http: str = "127.0.0.1:8080"
+    http_ca_file: str | None = None
+    http_cert_file: str | None = None
+    http_key_file: str | None = None
+    api_token: str | None = None
+    api_token_file: str | None = None
     worker: str = field(default_factory=lambda: socket.gethostname()[:64])
     catalog: str | None = None
     data_dir: str = "enforcer-data"
-    api_token: str | None = None
     topic_prefix: str = "quota"
     key_prefix: str = "quota"
     cache_mb: Annotated[int, Meta(ge=0)] = 640
     embedded_mqtt_port: Annotated[int, Meta(ge=0, le=65535)] = 1883
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["text", "json"] = "text"
     shadow: bool = False
     record: str | None = None
     durability: Durability = field(default_factory=Durability)
@@ -49,24 +69,63 @@ class Settings(Struct, kw_only=True):
 def load_settings(
     flags: Mapping[str, Any], file: Path | None = None, environment: Mapping[str, str] = os.environ
 ) -> Settings:
+    """Afterwards each secret is in its own setting, even if it was given as a file."""
     if file is None and environment.get("ENFORCER_CONFIG"):
         file = Path(environment["ENFORCER_CONFIG"])
     settings = convert(read_toml(file), Settings, str(file), {}) if file else Settings()
+    overrides = dict(_overrides(flags, environment))
+    for secret in _SECRETS:
+        # The two spellings are one setting: a variable for either wins over both in the file.
+        if secret in overrides or f"{secret}_file" in overrides:
+            overrides = {secret: None, f"{secret}_file": None, **overrides}
+    settings = msgspec.structs.replace(settings, **overrides)
+    for secret in _SECRETS:
+        value, path = getattr(settings, secret), getattr(settings, f"{secret}_file")
+        setattr(settings, secret, read_secret(secret, value, path))
+    _check(settings)
+    return settings
+
+
+def misspelt_variables(environment: Mapping[str, str] = os.environ) -> Iterator[str]:
+    """A warning for each. They are no error, since orchestrators add ENFORCER_* names too."""
+    known = [name.upper() for name in (*Settings.__struct_fields__, *_OTHER_VARIABLES)]
+    for variable in sorted(environment):
+        name = variable.removeprefix("ENFORCER_")
+        if name != variable and name not in known:
+            yield f"{variable} is no setting, and is ignored{suggestion(name, known)}"
+
+
+def _overrides(
+    flags: Mapping[str, Any], environment: Mapping[str, str]
+) -> Iterator[tuple[str, Any]]:
     for each in msgspec.structs.fields(Settings):
         source, value = "--" + each.name.replace("_", "-"), flags.get(each.name)
         if value is None:
             source = f"ENFORCER_{each.name.upper()}"
             value = environment.get(source) or None
         if value is not None:
-            try:
-                setattr(settings, each.name, msgspec.convert(value, each.type, strict=False))
-            except msgspec.ValidationError as error:
-                raise EnforcerError(f"{source}: {error}") from None
-    _check(settings)
-    return settings
+            yield each.name, _typed(value, each.type, source)
+
+
+def _typed(value: object, kind: Any, source: str) -> Any:
+    try:
+        return msgspec.convert(value, kind, strict=False)
+    except msgspec.ValidationError as error:
+        choices = get_args(kind) if get_origin(kind) is Literal else ()
+        if choices := ("true", "false") if kind is bool else choices:
+            raise EnforcerError(
+                f"{source}: expected {' or '.join(choices)}, got {value!r}"
+            ) from None
+        raise EnforcerError(f"{source}: {error}") from None
 
 
 def _check(settings: Settings) -> None:
+    for name, value in msgspec.structs.asdict(settings).items():
+        # An unset shell variable must not quietly choose an embedded server or the default offers.
+        if isinstance(value, str) and not (value.strip() and value.isprintable()):
+            raise EnforcerError(
+                f"{name}: expected one line of printable text, and not an empty one"
+            )
     for name in ("worker", "key_prefix"):
         if not _WORD.fullmatch(value := getattr(settings, name)):
             raise EnforcerError(
@@ -74,6 +133,8 @@ def _check(settings: Settings) -> None:
             )
     if not _TOPIC_PREFIX.fullmatch(prefix := settings.topic_prefix):
         raise EnforcerError(f"topic_prefix: expected letters, digits and . _ - /, got {prefix!r}")
+    if settings.api_token and settings.api_token != settings.api_token.strip():
+        raise EnforcerError("api_token: begins or ends with a space, which HTTP cannot carry")
     host, _ = split_address(settings.http, "http")
     if not settings.api_token and not is_loopback(host):
         raise EnforcerError(f"http: {host} is not loopback, so set ENFORCER_API_TOKEN first")

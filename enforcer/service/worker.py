@@ -8,10 +8,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
-from prometheus_client import Gauge
-
-from enforcer import __version__
-from enforcer.bus.broker import Broker
 from enforcer.bus.topics import Topics
 from enforcer.catalog.loading import load_catalog
 from enforcer.gateways.adapter import Adapter
@@ -21,11 +17,15 @@ from enforcer.pipeline.ledger import Clock, Ledger
 from enforcer.pipeline.metrics import Metrics
 from enforcer.pipeline.retrying import keep_trying
 from enforcer.pipeline.timers import Timers
-from enforcer.service.build import build_kind
+from enforcer.service.credentials import broker_at, check_credentials, link_to_redis
+from enforcer.service.decision_timing import TimedLedger, timed_outputs
 from enforcer.service.embedded import Server, embedded_nats, embedded_valkey
+from enforcer.service.gateway_metrics import GatewayMetrics
 from enforcer.service.recording import recording
+from enforcer.service.reloading import Reloader
 from enforcer.service.settings import Settings
-from enforcer.store.link import Link, StoreUnavailable
+from enforcer.service.state_metrics import StateMetrics
+from enforcer.store.link import StoreUnavailable
 from enforcer.store.safety import unsafe_settings
 
 _STOP_SECONDS = 5
@@ -36,7 +36,7 @@ class Worker:
     def __init__(self, settings: Settings, ledger: Ledger, mqtt_url: str) -> None:
         self.settings = settings
         self.ledger = ledger
-        self.broker = Broker.from_url(mqtt_url)
+        self.broker = broker_at(mqtt_url, settings)
         self.topics = Topics(settings.topic_prefix)
         self.adapters: list[Adapter] = [
             MqttAdapter(ledger, self.broker, self.topics, settings.worker)
@@ -54,25 +54,29 @@ class Worker:
             self.adapters.append(
                 diameter.create_adapter(ledger, settings.diameter, settings.worker, settings.shadow)
             )
-        self.dispatchers = [Dispatcher(ledger, adapter.output) for adapter in self.adapters]
+        outputs = timed_outputs(ledger, [adapter.output for adapter in self.adapters])
+        self.dispatchers = [Dispatcher(ledger, output) for output in outputs]
+        if settings.shadow:
+            # Decisions wait in the outbox for the day we go live. A notice would be stale by then.
+            self.dispatchers.clear()
+            ledger.outbox.notice_outputs.clear()
+        self.reloader = Reloader(ledger, _catalog_folder(settings), settings.worker)
         self.addresses: dict[str, str] = {"redis": ledger.link.address}
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         self._tasks: list[asyncio.Task[None]] = []
-        Gauge(
-            "enforcer_build_info",
-            "The release, and whether its hot path is compiled",
-            ["version", "hot_path"],
-            registry=ledger.metrics.registry,
-        ).labels(__version__, build_kind()).set(1)
+        self.gauges = StateMetrics(ledger, self.adapters, self.reloader.reviews, settings.shadow)
+        GatewayMetrics(ledger)
 
     async def start(self) -> None:
         for advice in (await unsafe_settings(self.ledger.link)).values():
             _log.warning("%s", advice)
+        await self.reloader.start()
         for adapter in self.adapters:
             self.addresses[adapter.name] = await adapter.start()
         for dispatcher in self.dispatchers:
             self.keep_running(f"sending to {dispatcher.output.name}", dispatcher.run)
         self.keep_running("firing timers", Timers(self.ledger).run)
+        self.keep_running("reviewing accounts", self.reloader.run)
         for adapter in self.adapters:
             self.spawn(adapter.run())
 
@@ -104,6 +108,7 @@ class Worker:
             async with asyncio.timeout(_STOP_SECONDS):
                 await asyncio.gather(*(adapter.stop_intake() for adapter in self.adapters))
                 await asyncio.gather(*(dispatcher.drained() for dispatcher in self.dispatchers))
+        self.gauges.close()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -113,12 +118,13 @@ class Worker:
 
 @contextlib.asynccontextmanager
 async def running_worker(settings: Settings, clock: Clock = time.time) -> AsyncIterator[Worker]:
-    catalog = load_catalog(Path(settings.catalog) if settings.catalog else None)
+    check_credentials(settings)
+    catalog = load_catalog(_catalog_folder(settings))
     async with contextlib.AsyncExitStack() as stack:
         redis_url, mqtt_url, servers = await _servers(settings, stack)
-        link = Link(redis_url, settings.durability)
+        link = link_to_redis(redis_url, settings)
         stack.push_async_callback(link.close)
-        ledger = Ledger(
+        ledger = TimedLedger(
             link,
             catalog,
             Metrics(),
@@ -135,6 +141,10 @@ async def running_worker(settings: Settings, clock: Clock = time.time) -> AsyncI
         for server in servers:
             worker.spawn(server.watch())
         yield worker
+
+
+def _catalog_folder(settings: Settings) -> Path | None:
+    return Path(settings.catalog) if settings.catalog else None
 
 
 async def _servers(

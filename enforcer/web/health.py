@@ -30,6 +30,7 @@ async def get_readiness(state: State) -> Response[dict[str, bool]]:
 @get("/metrics", summary="Prometheus metrics", media_type="text/plain; version=0.0.4")
 async def get_metrics(state: State) -> str:
     worker: Worker = state.worker
+    await worker.gauges.refresh()
     return generate_latest(worker.ledger.metrics.registry).decode()
 
 

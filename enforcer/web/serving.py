@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import gc
 import logging
+import os
 import signal
 import socket
 import time
@@ -17,6 +18,7 @@ from enforcer.addresses import split_address
 from enforcer.errors import EnforcerError
 from enforcer.pipeline.ledger import Clock
 from enforcer.service.build import build_kind
+from enforcer.service.credentials import http_context
 from enforcer.service.settings import Settings
 from enforcer.service.worker import Worker, running_worker
 from enforcer.web.app import create_app
@@ -33,10 +35,12 @@ class _Server(uvicorn.Server):
 
 @contextlib.asynccontextmanager
 async def running_service(settings: Settings, clock: Clock = time.time) -> AsyncIterator[Worker]:
+    tls = http_context(settings)
     with _listen(settings.http) as listener:
         async with running_worker(settings, clock) as worker:
             host, port = listener.getsockname()[:2]
-            worker.addresses["http"] = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+            address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+            worker.addresses["https" if tls else "http"] = address
             config = uvicorn.Config(
                 create_app(worker),
                 lifespan="off",
@@ -45,6 +49,8 @@ async def running_service(settings: Settings, clock: Clock = time.time) -> Async
                 server_header=False,
                 timeout_graceful_shutdown=5,
             )
+            config.load()
+            config.ssl = tls
             server = _Server(config)
             serving = worker.spawn(server.serve([listener]))
             try:
@@ -81,6 +87,27 @@ def stop_signal() -> asyncio.Future[None]:
     return stop
 
 
+def _reload_signal(stop: asyncio.Future[None]) -> asyncio.Event:
+    """An event that SIGHUP sets, unless the signal means that our terminal has been closed."""
+    asked, had_terminal = asyncio.Event(), os.isatty(2)
+
+    def on_signal() -> None:
+        if not had_terminal or os.isatty(2):
+            asked.set()
+        elif not stop.done():
+            stop.set_result(None)
+
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, on_signal)
+    return asked
+
+
+async def _reload_when(asked: asyncio.Event, worker: Worker) -> None:
+    while await asked.wait():
+        asked.clear()
+        with contextlib.suppress(EnforcerError):  # it is logged, and the old catalogue stays
+            await worker.reloader.reload()
+
+
 async def run_until(stop: asyncio.Future[None], worker: Worker) -> None:
     """Raises what made the worker fail, if that comes first."""
     ends: list[asyncio.Future[Any]] = [stop, worker.failure]
@@ -92,12 +119,17 @@ async def run_until(stop: asyncio.Future[None], worker: Worker) -> None:
 async def serve(settings: Settings, clock: Clock = time.time) -> None:
     """Runs until SIGTERM or Ctrl-C."""
     stop = stop_signal()
+    reload_asked = _reload_signal(stop)
     async with running_service(settings, clock) as worker:
+        worker.spawn(_reload_when(reload_asked, worker))
         # A batch makes many objects and no cycles, so frequent collections would find nothing.
         gc.freeze()
         gc.set_threshold(200_000, 50, 1000)
         addresses = ", ".join(f"{name} {address}" for name, address in worker.addresses.items())
         build = f"{__version__}, {build_kind()}"
+        _log.info("catalogue %s is loaded", worker.ledger.catalog.version)
+        if settings.shadow:
+            _log.warning("shadow mode: no decision or notice is sent")
         _log.info("enforcer %s, worker %s, is running: %s", build, settings.worker, addresses)
         await run_until(stop, worker)
     _log.info("stopped")

@@ -1,0 +1,77 @@
+"""Passwords and certificates for Redis, the broker and HTTP. None is ever quietly left unused."""
+
+import dataclasses
+import ssl
+from urllib.parse import urlsplit
+
+from enforcer.bus.broker import Broker
+from enforcer.errors import EnforcerError
+from enforcer.service.settings import Settings
+from enforcer.store.link import Link
+from enforcer.tls import TlsFiles
+
+
+def check_credentials(settings: Settings) -> None:
+    _check_server(settings, "redis", "rediss")
+    _check_server(settings, "mqtt", "mqtts")
+
+
+def link_to_redis(url: str, settings: Settings) -> Link:
+    files = _files(settings, "redis")
+    if files.given:
+        files.client_context()  # redis-py reads the files itself, but later and with no clear error
+    options = {
+        "username": settings.redis_username,
+        "password": settings.redis_password,
+        "ssl_ca_certs": files.ca_file,
+        "ssl_certfile": files.cert_file,
+        "ssl_keyfile": files.key_file,
+    }
+    return Link(url, settings.durability, **{name: each for name, each in options.items() if each})
+
+
+def broker_at(url: str, settings: Settings) -> Broker:
+    broker = Broker.from_url(url)
+    broker = dataclasses.replace(
+        broker,
+        username=settings.mqtt_username or broker.username,
+        password=settings.mqtt_password or broker.password,
+        tls=_files(settings, "mqtt").client_context() if broker.tls else None,
+    )
+    if broker.password and not broker.username:
+        raise EnforcerError("mqtt_username: missing; the broker's password needs a user name")
+    return broker
+
+
+def http_context(settings: Settings) -> ssl.SSLContext | None:
+    files = _files(settings, "http")
+    return files.server_context() if files.given else None
+
+
+def _files(settings: Settings, server: str) -> TlsFiles:
+    paths = [getattr(settings, f"{server}_{kind}_file") for kind in ("ca", "cert", "key")]
+    return TlsFiles(f"{server}_", *paths)
+
+
+def _check_server(settings: Settings, server: str, secure_scheme: str) -> None:
+    url: str | None = getattr(settings, server)
+    tls_settings = _files(settings, server).given
+    login = [part for part in ("username", "password") if getattr(settings, f"{server}_{part}")]
+    if url is None:
+        if unused := [*(f"{server}_{part}" for part in login), *tls_settings]:
+            raise EnforcerError(f"{unused[0]}: the embedded server has no use for it; set {server}")
+        return
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        raise EnforcerError(f"{server}: expected a URL such as {server}://HOST:PORT") from None
+    if parts.netloc and "@" in parts.path + parts.fragment + parts.query.partition("=")[0]:
+        # The start of the password would be taken for the address, and so be logged.
+        raise EnforcerError(
+            f"{server}: percent-encode the password, or give it as {server}_password"
+        )
+    for part in login:
+        if getattr(parts, part):
+            raise EnforcerError(f"{server}_{part}: the URL has one too; give only one")
+    if tls_settings and secure_scheme not in parts.scheme.split("+"):
+        raise EnforcerError(f"{tls_settings[0]}: TLS needs a URL that starts with {secure_scheme}")

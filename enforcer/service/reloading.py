@@ -1,0 +1,104 @@
+"""Changes the catalogue of a running worker, and then brings every account up to it."""
+
+import asyncio
+import contextlib
+import logging
+import random
+from pathlib import Path
+
+from enforcer.catalog.loading import load_catalog
+from enforcer.catalog.model import Catalog
+from enforcer.errors import EnforcerError, MistakesError
+from enforcer.pipeline.ledger import Ledger
+from enforcer.pipeline.timers import revisit
+from enforcer.store.census import Census, read_census
+from enforcer.store.reviews import Review, Reviews
+from enforcer.store.scanning import scan_hash
+
+_POLL_SECONDS = 2.0
+_log = logging.getLogger(__name__)
+
+
+class Reloader:
+    def __init__(self, ledger: Ledger, folder: Path | None, worker: str) -> None:
+        self.reviews = Reviews(ledger.link, ledger.keys)
+        self._ledger = ledger
+        self._folder = folder
+        self._worker = worker
+        self._one_at_a_time = asyncio.Lock()
+        self._reloaded = asyncio.Event()
+        self._reloads = ledger.metrics.counter("catalog_reloads", "Reloads by outcome", "outcome")
+        for outcome in ("loaded", "refused"):
+            self._reloads.labels(outcome)
+
+    async def start(self) -> None:
+        """A restart with another catalogue counts as a reload, and is refused like one."""
+        catalog = self._ledger.catalog
+        census = await read_census(self._ledger.link, self._ledger.keys)
+        _require_plans_in_use(catalog, census)
+        is_news = await self.reviews.is_news(self._worker, catalog.version)
+        review = is_news and bool(census.accounts_by_plan)
+        await self.reviews.take_up(self._worker, catalog.version, review)
+
+    async def reload(self) -> tuple[str, str]:
+        """Returns the old version and the new. After an EnforcerError the old one stays."""
+        async with self._one_at_a_time:
+            previous = self._ledger.catalog.version
+            try:
+                catalog = await asyncio.to_thread(load_catalog, self._folder)
+                await self._swap(catalog)
+            except EnforcerError as error:
+                self._reloads.labels("refused").inc()
+                causes = "; ".join(str(error).splitlines())
+                _log.error("reload refused, so catalogue %s stays: %s", previous, causes)
+                raise
+        self._reloads.labels("loaded").inc()
+        self._reloaded.set()
+        _log.info("catalogue %s is loaded in place of %s", catalog.version, previous)
+        return previous, catalog.version
+
+    async def _swap(self, catalog: Catalog) -> None:
+        ledger = self._ledger
+        async with ledger.turn():
+            _require_plans_in_use(catalog, await read_census(ledger.link, ledger.keys))
+            await self.reviews.take_up(self._worker, catalog.version, review=True)
+            ledger.books.catalog = catalog
+
+    async def run(self) -> None:
+        """Works on any review that is for this worker's catalogue, whoever started it."""
+        working = False
+        while True:
+            self._reloaded.clear()
+            review, version = await self.reviews.outstanding(), self._ledger.catalog.version
+            if review.is_for(version):
+                working = True
+                # At random, so that workers seldom take the same shard.
+                await self._review_shard(review, random.choice(review.shards))
+                continue
+            if working and not review.shards:
+                _log.info("every account has been reviewed under catalogue %s", version)
+            working = False
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_POLL_SECONDS):
+                    await self._reloaded.wait()
+
+    async def _review_shard(self, review: Review, shard: int) -> None:
+        ledger = self._ledger
+        async for page in scan_hash(ledger.link, shard, ledger.keys[shard].accounts):
+            await revisit(ledger, page)
+        await self.reviews.finish(review, shard)
+
+
+def _require_plans_in_use(catalog: Catalog, census: Census) -> None:
+    uses = {
+        "accounts on it": census.accounts_by_plan,
+        "accounts that had it in their previous period": census.previous_periods_by_plan,
+    }
+    mistakes = [
+        f"the catalogue lacks the plan {plan!r}, which is in use ({use}: {count})"
+        for use, counts in uses.items()
+        for plan, count in sorted(counts.items())
+        if plan not in catalog.plans
+    ]
+    if mistakes:
+        raise MistakesError(mistakes)
