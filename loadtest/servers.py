@@ -114,7 +114,9 @@ class RedisServer(Process):
         self.url = f"redis://127.0.0.1:{self.port}"
         self.command = [find_program("redis-server"), "--bind", "127.0.0.1"]
         self.command += ["--port", str(self.port), "--dir", str(folder), "--save", ""]
-        self.command += ["--appendonly", "yes", "--appendfsync", "everysec", *options]
+        self.command += ["--appendonly", "yes", "--appendfsync", "everysec"]
+        # As in deploy/. With the default 64 MB, a busy Redis never stops rewriting its file.
+        self.command += ["--auto-aof-rewrite-min-size", "512mb", *options]
 
     def is_ready(self) -> bool:
         return "Ready to accept connections" in self.log

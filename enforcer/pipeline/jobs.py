@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from mypy_extensions import mypyc_attr
+
 from enforcer.catalog.model import Catalog
 from enforcer.rating.events import Effects, Report
 from enforcer.rating.refusal import Refusal
@@ -38,6 +40,7 @@ class Scope:
         self.reminders.append(output)
 
 
+@mypyc_attr(acyclic=True)
 class Job:
     """A report to rate or an action to run, for the SIM with this number or alias.
 
@@ -65,3 +68,4 @@ class Job:
         # For the ledger.
         self.entry: Entry | None = None
         self.looked_up = False
+        self.later: list[Job] | None = None  # on an account's first job in a batch: its others

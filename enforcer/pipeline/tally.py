@@ -15,20 +15,17 @@ class CommitTally:
         self.charges: dict[Destination, Charge] = {}  # each destination's sum
 
     def add(self, commit: ShardCommit) -> None:
+        self.conflicts += len(commit.refused)
+        for charge in commit.charges:
+            total = self.charges.get(charge.destination)
+            if total is None:
+                self.charges[charge.destination] = charge
+            else:
+                total.size_bytes += charge.size_bytes
         for draft in commit.drafts:
-            if not draft.committed:
-                self.conflicts += 1
-                continue
-            for charge in draft.effects.charges:
-                total = self.charges.get(charge.destination)
-                if total is None:
-                    self.charges[charge.destination] = charge
-                else:
-                    total.size_bytes += charge.size_bytes
-            if draft.effects.messages:
+            if draft.committed:
                 self.messages += draft.effects.messages
-            if draft.letters is not None:
-                self.letters += draft.letters
+                self.letters += draft.letters or []
 
 
 class JobTally:

@@ -35,9 +35,9 @@ class Bookkeeper:
 
         `commands` are history entries, each with the number of messages that came before it.
         """
-        entry, keys = draft.entry, self.keys[commit.shard]
-        account_id = entry.account_id
-        before = decode_account(account_id, entry.record, self.catalog) if entry.record else None
+        account_id, record = draft.entry.account_id, draft.record_before
+        keys = self.keys[commit.shard]
+        before = decode_account(account_id, record, self.catalog) if record else None
         for field, change in census_changes(before, account).items():
             commit.add_chore(("HINCRBY", keys.census, field, change))
         if account is not None and account.needs_timer:

@@ -1,11 +1,13 @@
 """A worker's copies of account records, bounded in bytes.
 
 A copy may be stale; the commit finds that out. Records are kept encoded, which is several times
-smaller than their objects and means that a failed commit leaves nothing to undo.
+smaller than their objects and leaves the garbage collector nothing to walk.
 """
 
 from itertools import islice
 from typing import Final
+
+from mypy_extensions import mypyc_attr
 
 from enforcer.store.keys import SHARDS, shard_of
 
@@ -14,6 +16,7 @@ _ENTRY_BYTES: Final = 240
 _NAME_BYTES: Final = 110
 
 
+@mypyc_attr(acyclic=True)
 class Entry:
     def __init__(self, account_id: str) -> None:
         self.account_id = account_id
@@ -21,7 +24,9 @@ class Entry:
         self.record = b""  # empty when there is no such account
         self.era = -1  # the shard's era in which the record was last known to be current
         self.evicted = False
-        self.place = 0  # scratch for the batch in hand
+        # Scratch for grouping: the latest batch that has work for it, and where in that batch.
+        self.batch = 0
+        self.place = 0
 
 
 class Cache:
@@ -32,6 +37,7 @@ class Cache:
         # A shard's era ends when this worker finds that another has written to the shard.
         self.eras = [0] * SHARDS
         self.heads = [b""] * SHARDS
+        self.batches = 0
         self._record_bytes = 0
 
     def entry(self, account_id: str) -> Entry:

@@ -2,6 +2,10 @@
 
 An account is written only if its stored record is still the one that was read. `commit.lua` has
 the other half.
+
+The cache takes each new record at once, while it is still in the processor's cache. That is safe
+because the shard's head is forgotten until the reply: after a commit that never lands, the next
+one compares every record.
 """
 
 from os import urandom
@@ -9,7 +13,7 @@ from typing import Any, Final
 
 from librt.strings import BytesWriter
 
-from enforcer.rating.events import Effects
+from enforcer.rating.events import Charge, Effects
 from enforcer.rating.state import Account
 from enforcer.store.cache import Cache, Entry
 from enforcer.store.keys import ShardKeys
@@ -20,27 +24,36 @@ from enforcer.store.records import FORMAT_BYTE, STAMP_BYTES, encode_account
 Chore = tuple[Any, ...]  # a Redis command, its key and its arguments
 
 _SCRIPT: Final = Script("enforcer.store", "commit.lua")
+_UNKNOWN_HEAD: Final = b"?"
 _ABSENT: Final = bytes(STAMP_BYTES)
 
 
 class Draft:
-    """A change to one account that is not yet committed."""
+    """A change to one account that has chores, or whose outcome someone waits for."""
 
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
+        self.record_before = entry.record
         self.effects = Effects()
-        self.record = b""
         self.letters: list[Letter] | None = None
+        self.place = 0
         self.committed = False
 
 
 class ShardCommit:
     def __init__(self, shard: int, keys: ShardKeys, cache: Cache) -> None:
         self.shard = shard
+        self.size = 0  # in accounts
         self.drafts: list[Draft] = []
         self.fence = b""  # set when names join accounts; see `directory`
+        self.charges: list[Charge] = []
+        self._charges_ends: list[int] = []  # where each account's charges end
+        self.settled = False
+        self.refused: list[int] = []  # the places of the accounts that had changed
         self._cache = cache
         self._era = cache.eras[shard]
+        self._known_head = cache.heads[shard]
+        cache.heads[shard] = _UNKNOWN_HEAD
         self._stamp = FORMAT_BYTE + urandom(STAMP_BYTES - 1)
         self._must_compare = False
         self._stamps_read = BytesWriter()
@@ -49,36 +62,47 @@ class ShardCommit:
         self._keys = {keys.head: 1, keys.accounts: 2, keys.fence: 3}
         self._accounts_key = keys.accounts
 
-    def add(self, draft: Draft, account: Account | None) -> None:
-        """None deletes the account."""
-        entry = draft.entry
-        self.drafts.append(draft)
+    def write(self, entry: Entry, account: Account | None) -> None:
+        """None deletes the account. Its charges must have been added to `charges`."""
+        self.size += 1
         self._must_compare = self._must_compare or entry.era != self._era
         self._stamps_read.write(entry.record[:STAMP_BYTES] if entry.record else _ABSENT)
+        record = b"" if account is None else encode_account(account, self._stamp)
+        self._records.append(entry.account_id)
+        self._records.append(record)
+        self._charges_ends.append(len(self.charges))
+        self._cache.keep(entry, record)
         if account is None:
             self.add_chore(("HDEL", self._accounts_key, entry.account_id))
-        else:
-            draft.record = encode_account(account, self._stamp)
-        self._records.append(entry.account_id)
-        self._records.append(draft.record)
+
+    def add(self, draft: Draft, account: Account | None) -> None:
+        draft.place = self.size
+        self.drafts.append(draft)
+        self.write(draft.entry, account)
 
     def add_chore(self, chore: Chore) -> None:
         """The chore runs only if the account that was added last is written."""
         key = self._keys.setdefault(chore[1], len(self._keys) + 1)
-        self._chores += [len(self.drafts) - 1, len(chore) - 2, chore[0], key, *chore[2:]]
+        self._chores += [self.size - 1, len(chore) - 2, chore[0], key, *chore[2:]]
 
     def call(self) -> Call:
-        known_head, compare = self._cache.heads[self.shard], int(self._must_compare)
-        header = [known_head, self._stamp, compare, self.fence, self._stamps_read.getvalue()]
+        compare, stamps_read = int(self._must_compare), self._stamps_read.getvalue()
+        header: list[Any] = [self._known_head, self._stamp, compare, self.fence, stamps_read]
         return _SCRIPT.call(self.shard, list(self._keys), header + self._records + self._chores)
 
     def settle(self, reply: list[Any]) -> None:
         """Marks the drafts that held, and leaves the cache with what Redis now has."""
         cache = self._cache
+        self.settled = True
         cache.heads[self.shard] = self._stamp
         if reply[0]:
             cache.eras[self.shard] += 1
-        refused: dict[int, bytes] = {reply[at]: reply[at + 1] for at in range(1, len(reply), 2)}
-        for place, draft in enumerate(self.drafts):
-            draft.committed = not refused or place not in refused
-            cache.keep(draft.entry, draft.record if draft.committed else refused[place])
+        self.refused = reply[1::2]
+        for place, record in zip(self.refused, reply[2::2], strict=True):
+            cache.keep(cache.entry(self._records[2 * place]), record)
+        for place in reversed(self.refused):
+            start = self._charges_ends[place - 1] if place else 0
+            del self.charges[start : self._charges_ends[place]]
+        refused = set(self.refused)
+        for draft in self.drafts:
+            draft.committed = draft.place not in refused

@@ -7,13 +7,20 @@ exact. Text is its length and its UTF-8.
 from typing import Final
 
 from librt.strings import BytesWriter
-from mypy_extensions import i64, u8
+from mypy_extensions import i64, mypyc_attr, u8
 
 _MACHINE_BITS: Final = 56
 _MACHINE_LIMIT: Final = 1 << 56
 
 
 def put_int(out: BytesWriter, value: int) -> None:
+    if 0 <= value < 128:  # most are, and so short a function is inlined
+        out.append(u8(value))
+    else:
+        _put_longer_int(out, value)
+
+
+def _put_longer_int(out: BytesWriter, value: int) -> None:
     if value < 0:
         raise ValueError("a record holds no negative number")
     while value >= _MACHINE_LIMIT:
@@ -38,6 +45,7 @@ def put_text(out: BytesWriter, value: str) -> None:
         out.append(0)
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Reader:
     """Raises IndexError or ValueError on bytes that the `put` functions did not write."""
 
@@ -46,15 +54,25 @@ class Reader:
         self.at: i64 = start
 
     def take_int(self) -> int:
+        first: i64 = self.data[self.at]
+        if first < 128:
+            self.at += 1
+            return first
+        return self._take_longer_int()
+
+    def _take_longer_int(self) -> int:
+        data, at = self.data, self.at
         value: i64 = 0
         shift: i64 = 0
         while shift < _MACHINE_BITS:
-            byte: i64 = self.data[self.at]
-            self.at += 1
+            byte: i64 = data[at]
+            at += 1
             value |= (byte & 127) << shift
             if byte < 128:
+                self.at = at
                 return value
             shift += 7
+        self.at = at
         return int(value) | self.take_int() << _MACHINE_BITS
 
     def take_bytes(self) -> bytes:
