@@ -14,7 +14,7 @@ HOT_PATH = {
     "catalog": "days model network terms",
     "rating": "buckets charging decisions events periods roaming speeds state streams usage",
     "wire": "reports values",
-    "store": "bookkeeping cache commit keys packing records",
+    "store": "bookkeeping cache commit hints keys packing records",
     "pipeline": "batch jobs tally",
     "gateways/mqtt": "decoding",
 }
@@ -30,7 +30,10 @@ def extensions() -> list[Extension]:
     paths = [f"enforcer/{at}/{name}.py" for at, names in HOT_PATH.items() for name in names.split()]
     # The libraries that the other modules use are not there at build time.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
-    return mypycify([*flags, *paths], group_name="enforcer.hot_path")
+    modules = mypycify([*flags, *paths], group_name="enforcer.hot_path")
+    for module in modules:
+        module.extra_compile_args.append("-fvisibility=hidden")  # lets small functions be inlined
+    return modules
 
 
 class BuildIfPossible(build_ext):

@@ -12,19 +12,19 @@ from enforcer.rating.events import Effects
 from enforcer.rating.periods import advance
 from enforcer.rating.refusal import Refusal, unknown_subscriber
 from enforcer.rating.state import Account
-from enforcer.rating.usage import distrust_future_stamp, rate_report
+from enforcer.rating.usage import day_of_new_bytes, distrust_future_stamp, rate_report
 from enforcer.store.bookkeeping import Bookkeeper
 from enforcer.store.cache import Cache, Entry
 from enforcer.store.commit import Draft, ShardCommit
 from enforcer.store.keys import SHARDS
-from enforcer.store.records import decode_account
+from enforcer.store.records import decode_account, decode_account_partly, unreadable
 
 
 def find_cached(jobs: list[Job], cache: Cache) -> list[Job]:
     """Gives each job its account's entry. Returns the jobs for which Redis must be asked."""
     by_name = cache.by_name
     for job in jobs:
-        job.entry = by_name.get(job.name)
+        job.entry = by_name.find(job.name_hash)
         job.looked_up = False
     return [job for job in jobs if job.entry is None or job.entry.evicted]
 
@@ -51,6 +51,7 @@ class Batch:
         self._books = books
         self._catalog: Catalog = books.catalog
         self._now_ms = now_ms
+        self._today = books.catalog.calendar.day_of(now_ms)
         self._effects = Effects()
         # Each account's first job, by shard, and then by commit in the order of its places.
         self._firsts: list[list[Job]] = [[] for _ in range(SHARDS)]
@@ -87,32 +88,43 @@ class Batch:
         for first in self._firsts[shard]:
             entry = first.entry
             assert entry is not None
+            charges_before = len(commit.charges)
             try:
-                account = decode_account(entry.account_id, entry.record, self._catalog)
-            except Refusal as refusal:
+                account = self._decode(entry, first)
+                due_day, needed_timer = account.due_day, account.needs_timer
+                found = self._run_all(first, account)
+            except Exception as error:  # one account must never stop the rest
+                del commit.charges[charges_before:]
+                self._effects.messages.clear()
                 for job in _with_later(first):
-                    self._turn_down(job, refusal if entry.record else unknown_subscriber(job.name))
+                    self._turn_down(job, _refusal_for(job, entry, error))
                 continue
-            if self._rate_account(entry, account, first, commit):
-                written.append(first)
+            if not found:
+                continue
+            written.append(first)
+            timer_moved = account.due_day != due_day or account.needs_timer != needed_timer
+            if timer_moved or self._effects.messages or _reminds(first):
+                self._write_with_chores(entry, account, first, commit)
+            else:
+                commit.write(entry, account)
         return commit
 
-    def _rate_account(
-        self, entry: Entry, account: Account, first: Job, commit: ShardCommit
-    ) -> bool:
+    def _decode(self, entry: Entry, first: Job) -> Account:
+        """A lone report of this period needs one SIM's streams, and not the previous period."""
+        catalog, report = self._catalog, first.report
+        if report is not None and first.action is None and first.later is None:
+            account = decode_account_partly(entry.account_id, entry.record, catalog, first.name)
+            day = day_of_new_bytes(report, catalog.calendar, self._now_ms)
+            if day >= account.period.first_day and account.due_day > self._today:
+                return account
+        return decode_account(entry.account_id, entry.record, catalog)
+
+    def _run_all(self, first: Job, account: Account) -> bool:
         """Returns False if none of the jobs' SIMs is in the account."""
-        due_day, needed_timer = account.due_day, account.needs_timer
         found = self._run(first, account)
-        reminds = _reminds(first)
         if first.later is not None:
             for job in first.later:
                 found = self._run(job, account) or found
-                reminds = reminds or _reminds(job)
-        timer_moved = account.due_day != due_day or account.needs_timer != needed_timer
-        if timer_moved or reminds or self._effects.messages:
-            self._write_with_chores(entry, account, first, commit)
-        elif found:
-            commit.write(entry, account)
         return found
 
     def _write_with_chores(
@@ -144,7 +156,7 @@ class Batch:
 
     def _turn_down(self, job: Job, refusal: Refusal) -> None:
         """Only what Redis has just said is final. A cached answer sends the job round again."""
-        self._cache.by_name.pop(job.name, None)
+        self._cache.by_name.forget(job.name)
         job.entry = job.scope = None
         if job.looked_up:
             job.refusal, job.done = refusal, True
@@ -167,5 +179,15 @@ def _with_later(first: Job) -> list[Job]:
     return [first, *(first.later or [])]
 
 
-def _reminds(job: Job) -> bool:
-    return job.scope is not None and len(job.scope.reminders) > 0
+def _reminds(first: Job) -> bool:
+    if first.scope is None and first.later is None:
+        return False
+    return any(job.scope is not None and job.scope.reminders for job in _with_later(first))
+
+
+def _refusal_for(job: Job, entry: Entry, error: Exception) -> Refusal:
+    if not entry.record:
+        return unknown_subscriber(job.name)
+    if isinstance(error, Refusal):
+        return error
+    return unreadable(f"account {entry.account_id!r}", f"cannot be rated: {error!r}")

@@ -9,7 +9,7 @@ from enforcer.rating.events import Effects, Report
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.state import Account, Sim
 from enforcer.rating.usage import distrust_future_stamp, rate_report
-from enforcer.store.cache import Entry
+from enforcer.store.hints import Entry, hash_of
 
 
 class Scope:
@@ -45,7 +45,7 @@ class Job:
     """A report to rate or an action to run, for the SIM with this number or alias.
 
     After a conflict an action runs again on the newer account, so it must change nothing but its
-    scope and must not raise.
+    scope. If it raises, the account is left as it was and its jobs are refused.
     """
 
     def __init__(
@@ -66,6 +66,7 @@ class Job:
         self.result: object = None
         self.scope: Scope | None = None
         # For the ledger.
+        self.name_hash = hash_of(name)
         self.entry: Entry | None = None
         self.looked_up = False
         self.later: list[Job] | None = None  # on an account's first job in a batch: its others

@@ -2,11 +2,14 @@
 
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from enforcer.catalog.terms import Destination
 
 LEFT_OUT: Final = -1
 
 
+@mypyc_attr(acyclic=True)
 class Report:
     """A stream's cumulative counters. `rat` and `apn` are as `catalog.network` spells them."""
 
@@ -26,6 +29,7 @@ class Report:
         self.restart: bool | None = None
 
 
+@mypyc_attr(acyclic=True)
 class Decision:
     def __init__(
         self,
@@ -60,6 +64,7 @@ class Notice:
         self.pack_sizes_bytes: list[int] = []
 
 
+@mypyc_attr(acyclic=True)
 class Charge:
     def __init__(self, destination: Destination, size_bytes: int) -> None:
         self.destination = destination

@@ -1,11 +1,14 @@
 """An account with its periods, SIMs and streams: plain data, all in whole numbers."""
 
+from mypy_extensions import mypyc_attr
+
 from enforcer.catalog.network import HOME, INTERNET, LTE
 from enforcer.catalog.terms import Terms
 from enforcer.catalog.units import FULL_SPEED
 from enforcer.rating.events import Decision
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Stream:
     def __init__(self, session: str, service: str) -> None:
         self.session = session
@@ -26,10 +29,12 @@ class Stream:
         self.spare_zone: str = HOME
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Sim:
     def __init__(self, number: str, streams: list[Stream]) -> None:
         self.number = number
         self.streams = streams
+        self.unread_streams = b""  # see Account.is_whole
         self.joined_ms = 0
         self.suspended = False
         self.rat: int = LTE
@@ -49,6 +54,7 @@ class Sim:
         return FULL_SPEED if self.decision is None else self.decision.speed_bps
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Period:
     def __init__(self, terms: Terms, number: int, first_day: int, end_day: int) -> None:
         self.terms = terms
@@ -78,12 +84,14 @@ class Order:
         self.due_day = due_day
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Account:
     def __init__(self, account_id: str, period: Period, sims: list[Sim]) -> None:
         self.id = account_id
         self.period = period
         self.sims = sims  # in the order added
         self.previous: Period | None = None
+        self.unread_previous = b""  # see is_whole
         self.has_main_sim = True
         self.opened_ms = 0
         self.activated_day = 0
@@ -101,6 +109,10 @@ class Account:
             if sim.number == name or (sim.aliases and name in sim.aliases):
                 return sim
         return None
+
+    def is_whole(self) -> bool:
+        """The store may leave encoded the parts that the report in hand cannot reach."""
+        return not (self.unread_previous or any(sim.unread_streams for sim in self.sims))
 
     def is_main(self, sim: Sim) -> bool:
         return self.has_main_sim and self.sims[0] is sim

@@ -8,6 +8,7 @@
 
 from typing import Final
 
+from enforcer.catalog.days import Calendar
 from enforcer.catalog.model import Catalog
 from enforcer.rating.charging import charge, count_total
 from enforcer.rating.decisions import notify_roaming, review
@@ -24,6 +25,10 @@ def distrust_future_stamp(report: Report, now_ms: int) -> None:
     if report.time_ms > now_ms + _CLOCK_TOLERANCE_MS:
         report.time_ms = now_ms
         report.restart = False
+
+
+def day_of_new_bytes(report: Report, calendar: Calendar, now_ms: int) -> int:
+    return calendar.day_of(min(report.time_ms, now_ms) - 1000)
 
 
 def rate_report(
@@ -66,7 +71,7 @@ def _charge_new_bytes(
     stream.up_mark += up_bytes
     stream.down_mark += down_bytes
 
-    day = catalog.calendar.day_of(min(report.time_ms, now_ms) - 1000)
+    day = day_of_new_bytes(report, catalog.calendar, now_ms)
     period = account.period if day >= account.period.first_day else account.previous
     if period is None or day < period.first_day:
         count_total(account.period, "too_old", up_bytes + down_bytes, out)

@@ -13,7 +13,7 @@ from enforcer.store.commit import Draft, ShardCommit
 from enforcer.store.history import history_chores, history_entry
 from enforcer.store.keys import ShardKeys
 from enforcer.store.outbox import NoticeText, Outbox
-from enforcer.store.records import decode_account, encode_parked
+from enforcer.store.records import decode_account, decode_account_partly, encode_parked
 from enforcer.wire.messages import decision_json, notice_json
 
 
@@ -37,7 +37,11 @@ class Bookkeeper:
         """
         account_id, record = draft.entry.account_id, draft.record_before
         keys = self.keys[commit.shard]
-        before = decode_account(account_id, record, self.catalog) if record else None
+        before = None
+        if account is not None and not account.is_whole():
+            before = decode_account_partly(account_id, record, self.catalog, "")
+        elif record:
+            before = decode_account(account_id, record, self.catalog)
         for field, change in census_changes(before, account).items():
             commit.add_chore(("HINCRBY", keys.census, field, change))
         if account is not None and account.needs_timer:

@@ -7,33 +7,19 @@ smaller than their objects and leaves the garbage collector nothing to walk.
 from itertools import islice
 from typing import Final
 
-from mypy_extensions import mypyc_attr
+from enforcer.store.hints import Entry, Hints
+from enforcer.store.keys import SHARDS
 
-from enforcer.store.keys import SHARDS, shard_of
+__all__ = ["Cache", "Entry"]
 
-# What Python spends on an entry or a name, beyond the record itself.
-_ENTRY_BYTES: Final = 240
-_NAME_BYTES: Final = 110
-
-
-@mypyc_attr(acyclic=True)
-class Entry:
-    def __init__(self, account_id: str) -> None:
-        self.account_id = account_id
-        self.shard = shard_of(account_id)
-        self.record = b""  # empty when there is no such account
-        self.era = -1  # the shard's era in which the record was last known to be current
-        self.evicted = False
-        # Scratch for grouping: the latest batch that has work for it, and where in that batch.
-        self.batch = 0
-        self.place = 0
+_ENTRY_BYTES: Final = 250  # what Python spends on an entry, beyond the record itself
 
 
 class Cache:
     def __init__(self, limit_bytes: int) -> None:
         self.limit_bytes = limit_bytes
         self.by_id: dict[str, Entry] = {}
-        self.by_name: dict[str, Entry] = {}
+        self.by_name = Hints()
         # A shard's era ends when this worker finds that another has written to the shard.
         self.eras = [0] * SHARDS
         self.heads = [b""] * SHARDS
@@ -52,14 +38,13 @@ class Cache:
         entry.era = self.eras[entry.shard]
 
     def size_bytes(self) -> int:
-        return self._record_bytes + len(self.by_id) * _ENTRY_BYTES + len(self.by_name) * _NAME_BYTES
+        return self._record_bytes + len(self.by_id) * _ENTRY_BYTES + self.by_name.size_bytes()
 
     def trim(self) -> None:
         """Drops the oldest entries. Called only between batches, while no entry is in use."""
         while self.size_bytes() > self.limit_bytes:
-            for account_id in list(islice(self.by_id, len(self.by_id) // 64 + 1)):
+            for account_id in list(islice(self.by_id, len(self.by_id) // 16 + 1)):
                 entry = self.by_id.pop(account_id)
                 self.keep(entry, b"")
                 entry.evicted = True
-            for name in list(islice(self.by_name, len(self.by_name) // 64 + 1)):
-                del self.by_name[name]
+            self.by_name.rebuild()

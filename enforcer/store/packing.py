@@ -39,7 +39,7 @@ def put_bytes(out: BytesWriter, value: bytes) -> None:
 
 
 def put_text(out: BytesWriter, value: str) -> None:
-    if value:
+    if len(value) > 0:
         put_bytes(out, value.encode())
     else:
         out.append(0)
@@ -87,8 +87,11 @@ class Reader:
 
     def take_text(self) -> str:
         raw = self.take_bytes()
-        return raw.decode() if raw else ""
+        return raw.decode() if len(raw) > 0 else ""
+
+    def at_end(self) -> bool:
+        return self.at == len(self.data)
 
     def finish(self) -> None:
-        if self.at != len(self.data):
+        if not self.at_end():
             raise ValueError("the record goes on after its end")

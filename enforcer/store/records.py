@@ -41,9 +41,12 @@ def encode_account(account: Account, stamp: bytes) -> bytes:
     put_int(out, len(account.sims))
     for sim in account.sims:
         _put_sim(out, sim)
-    put_int(out, int(account.previous is not None))
-    if account.previous is not None:
-        _put_period(out, account.previous)
+    if account.previous is None:
+        put_bytes(out, account.unread_previous)
+    else:
+        part = BytesWriter()
+        _put_period(part, account.previous)
+        put_bytes(out, part.getvalue())
     put_int(out, int(account.has_main_sim))
     put_int(out, account.opened_ms)
     put_int(out, account.activated_day)
@@ -63,19 +66,51 @@ def encode_account(account: Account, stamp: bytes) -> bytes:
 
 def decode_account(account_id: str, record: bytes, catalog: Catalog) -> Account:
     """Raises an `unreadable_record` Refusal."""
-    if not record or record[0] != FORMAT:
+    return _decode(account_id, record, catalog, None)
+
+
+def decode_account_partly(account_id: str, record: bytes, catalog: Catalog, name: str) -> Account:
+    """Leaves unread the previous period, and the streams of all SIMs but the one with this name.
+
+    `encode_account` writes those parts back as they were.
+    """
+    return _decode(account_id, record, catalog, name)
+
+
+def _decode(account_id: str, record: bytes, catalog: Catalog, name: str | None) -> Account:
+    if len(record) == 0 or record[0] != FORMAT:
         require_format(record, f"account {account_id!r}")
     try:
-        return _take_account(Reader(record, STAMP_BYTES), account_id, catalog)
+        account = _take_account(Reader(record, STAMP_BYTES), account_id, catalog)
+        if name is None:
+            _read_previous(account, catalog)
+            for sim in account.sims:
+                _read_streams(sim)
+        elif (named := account.find(name)) is not None:
+            _read_streams(named)
     except _DAMAGE as error:
         raise unreadable(f"account {account_id!r}", f"cannot be read: {error}") from None
+    return account
+
+
+def _read_previous(account: Account, catalog: Catalog) -> None:
+    if len(account.unread_previous) > 0:
+        source = Reader(account.unread_previous, 0)
+        account.previous, account.unread_previous = _take_period(source, catalog), b""
+        source.finish()
+
+
+def _read_streams(sim: Sim) -> None:
+    source = Reader(sim.unread_streams, 0)
+    sim.unread_streams = b""
+    while not source.at_end():
+        sim.streams.append(_take_stream(source))
 
 
 def _take_account(source: Reader, account_id: str, catalog: Catalog) -> Account:
     period = _take_period(source, catalog)
     account = Account(account_id, period, [_take_sim(source) for _ in range(source.take_int())])
-    if source.take_int():
-        account.previous = _take_period(source, catalog)
+    account.unread_previous = source.take_bytes()
     account.has_main_sim = source.take_int() != 0
     account.opened_ms = source.take_int()
     account.activated_day = _take_within(source, 0, _LAST_DAY)
@@ -104,6 +139,7 @@ def decode_parked(number: str, record: bytes) -> Sim:
     source = Reader(record, 1)
     try:
         sim = _take_sim(source)
+        _read_streams(sim)
         source.finish()
     except _DAMAGE as error:
         raise unreadable(number, f"cannot be read: {error}") from None
@@ -177,9 +213,13 @@ def _take_period(source: Reader, catalog: Catalog) -> Period:
 
 def _put_sim(out: BytesWriter, sim: Sim) -> None:
     put_text(out, sim.number)
-    put_int(out, len(sim.streams))
-    for stream in sim.streams:
-        _put_stream(out, stream)
+    if len(sim.streams) == 0:
+        put_bytes(out, sim.unread_streams)
+    else:
+        part = BytesWriter()
+        for stream in sim.streams:
+            _put_stream(part, stream)
+        put_bytes(out, part.getvalue())
     put_int(out, sim.joined_ms)
     put_int(out, int(sim.suspended))
     put_int(out, sim.rat)
@@ -204,7 +244,8 @@ def _put_sim(out: BytesWriter, sim: Sim) -> None:
 
 def _take_sim(source: Reader) -> Sim:
     number = source.take_text()
-    sim = Sim(number, [_take_stream(source) for _ in range(source.take_int())])
+    sim = Sim(number, [])
+    sim.unread_streams = source.take_bytes()
     sim.joined_ms = source.take_int()
     sim.suspended = source.take_int() != 0
     sim.rat = _take_within(source, 0, OTHER_RAT)

@@ -1,6 +1,9 @@
 """Usage reports from JSON and back."""
 
+from collections.abc import Callable
 from typing import Final
+
+from msgspec.structs import astuple
 
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.network import INTERNET, RAT_BY_NAME, RATS, apn_named, rat_named
@@ -9,6 +12,7 @@ from enforcer.rating.events import LEFT_OUT, Report
 from enforcer.wire.documents import ReportFields, report_fields
 from enforcer.wire.values import invalid, read_counter, read_subscriber, read_text, read_time_ms
 
+_unpack: Final[Callable[[ReportFields], tuple[object, ...]]] = astuple
 _MOST_APNS_KEPT: Final = 1024
 _apns: Final[dict[str, str]] = {}
 
@@ -16,32 +20,36 @@ _apns: Final[dict[str, str]] = {}
 def read_report(item: object, catalog: Catalog) -> Report:
     """Takes ReportFields or a JSON object. Raises an `invalid` Refusal."""
     fields = item if isinstance(item, ReportFields) else report_fields(item)
-    report = Report(
-        read_subscriber(fields.subscriber, catalog),
-        read_text(fields.session, "session", SESSION_CHARACTERS),
-        read_time_ms(fields.time),
-        read_counter(fields.up, "up"),
-        read_counter(fields.down, "down"),
+    # One call in place of twelve lookups, which compiled code cannot make cheap.
+    number, session, time, up, down, service, rat, plmn, apn, final, started, restart = _unpack(
+        fields
     )
-    if _given(value := fields.service):
-        report.service = read_text(value, "service", NAME_CHARACTERS)
-    if _given(value := fields.rat):
-        report.rat = _read_rat(read_text(value, "rat", NAME_CHARACTERS))
-    if _given(value := fields.plmn):
-        report.plmn = read_text(value, "plmn", NAME_CHARACTERS)
-    if _given(value := fields.apn):
-        report.apn = _read_apn(read_text(value, "apn", NAME_CHARACTERS))
-    if _given(value := fields.final):
-        report.final = _read_flag(value, "final")
-    if _given(value := fields.started):
-        report.started_ms = read_time_ms(value, "started")
-    if _given(value := fields.restart):
-        report.restart = _read_flag(value, "restart")
+    report = Report(
+        read_subscriber(number, catalog),
+        read_text(session, "session", SESSION_CHARACTERS),
+        read_time_ms(time),
+        read_counter(up, "up"),
+        read_counter(down, "down"),
+    )
+    if _given(service):
+        report.service = read_text(service, "service", NAME_CHARACTERS)
+    if _given(rat):
+        report.rat = _read_rat(read_text(rat, "rat", NAME_CHARACTERS))
+    if _given(plmn):
+        report.plmn = read_text(plmn, "plmn", NAME_CHARACTERS)
+    if _given(apn):
+        report.apn = _read_apn(read_text(apn, "apn", NAME_CHARACTERS))
+    if _given(final):
+        report.final = _read_flag(final, "final")
+    if _given(started):
+        report.started_ms = read_time_ms(started, "started")
+    if _given(restart):
+        report.restart = _read_flag(restart, "restart")
     return report
 
 
 def _given(value: object) -> bool:
-    return value is not None and not (isinstance(value, str) and not value)
+    return value is not None and not (isinstance(value, str) and len(value) == 0)
 
 
 def _read_flag(value: object, field: str) -> bool:
@@ -56,6 +64,8 @@ def _read_rat(name: str) -> int:
 
 
 def _read_apn(name: str) -> str:
+    if name == "internet":
+        return INTERNET
     apn = _apns.get(name)
     if apn is None:
         if len(_apns) >= _MOST_APNS_KEPT:

@@ -27,7 +27,10 @@ def invalid(field: str, expected: str, value: object) -> Refusal:
 def _is_plain_number(text: str) -> bool:
     if not 7 <= len(text) <= 15 or ord(text[0]) == ord("0"):
         return False
-    return all(ord("0") <= ord(character) <= ord("9") for character in text)
+    at = 0
+    while at < len(text) and ord("0") <= ord(text[at]) <= ord("9"):
+        at += 1
+    return at == len(text)
 
 
 def read_subscriber(value: object, catalog: Catalog, field: str = "subscriber") -> str:
