@@ -1,0 +1,1 @@
+"""The enforcer beside FreeRADIUS, on the same accounting."""
