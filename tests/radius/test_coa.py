@@ -70,6 +70,7 @@ def test_each_live_session_is_limited_and_restored(site, peer):
 @pytest.mark.parametrize("first", [START, INTERIM])
 def test_a_new_session_of_a_limited_sim_is_limited_at_once(site, peer, first):
     sim = limited_session(site)
+    site.wait_until_settled("main")
     site.nas("main").send(first, calling=sim, session=f"{sim}-2")
     assert speeds(site, peer, f"{sim}-2") == [FLOOR]
 
