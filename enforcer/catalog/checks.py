@@ -36,6 +36,8 @@ def check_notices(notices: Notices, operator: Operator) -> Iterator[str]:
     for language, texts in notices.languages.items():
         for kind, known in _PLACEHOLDERS.items():
             key, template = f"languages.{language}.{kind}", Template(getattr(texts, kind))
+            if kind != "pack_offer" and not template.template.strip():
+                yield f"{key}: empty; a notice needs a text"
             if not template.is_valid():
                 yield f"{key}: a $ starts no placeholder; write $$ for the sign itself"
             yield from _unknown(key, "placeholder", template.get_identifiers(), known)

@@ -9,7 +9,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, TypeVar, Union, get_args, get_origin
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 import msgspec
 
@@ -59,6 +59,8 @@ class _Walk:
             return self.parsers[kind](value)
         if origin in (Union, UnionType) and len(arguments) == 2 and arguments[1] is NoneType:
             return self._read(value, arguments[0], key)
+        if origin is Literal and value not in arguments:
+            raise ValueError(f"expected one of {', '.join(map(repr, arguments))}, got {value!r}")
         if origin is list:
             items = enumerate(msgspec.convert(value, list))
             return [self.value(item, arguments[0], _item_key(key, at, item)) for at, item in items]

@@ -44,6 +44,9 @@ def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
     for name in ("subscriber", "to"):
         if name in fields:
             fields[name] = read_subscriber(fields[name], catalog, name)
+    for name in ("cycle_day", "contract_months", "discount"):
+        if isinstance(fields.get(name), float | str):
+            fields[name] = _whole_or_as_given(fields[name], name)
     if fields.get("imsi") is not None:
         fields["imsi"] = read_text(fields["imsi"], "imsi", limits.NAME_CHARACTERS).strip()
     numbers, used = fields.get("subscribers"), fields.get("used")
@@ -52,3 +55,11 @@ def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
     if isinstance(used, dict):
         fields["used"] = {name: read_counter(size, "used") for name, size in used.items()}
     return fields
+
+
+def _whole_or_as_given(value: object, field: str) -> object:
+    """A bad value is left for the command's schema, whose message fits the field."""
+    try:
+        return read_counter(value, field)
+    except Refusal:
+        return value

@@ -108,6 +108,12 @@ def test_an_unknown_field_is_refused_by_name(world):
     assert (line["error"], "cycleday" in line["message"]) == ("invalid", True)
 
 
+@pytest.mark.parametrize("cycle_day", [15, 15.0, "15"])
+def test_a_whole_number_is_read_as_exports_write_it(world, cycle_day):
+    world.do("open_account", cycle_day=cycle_day, **NEW)
+    assert world.status(THIRD)["period"]["first_day"] == "2025-05-15"
+
+
 def test_today_is_the_local_day(world):
     world.at("2025-06-02 00:30")  # still 1 June in UTC
     world.do("open_account", activated="2025-06-02", **NEW)

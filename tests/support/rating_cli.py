@@ -1,13 +1,14 @@
 """The command line in a process of its own."""
 
-import os
 import subprocess
-import sys
+
+from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 
 
 def enforcer(*arguments, stdin=b""):
     """Gives the exit status, standard output and standard error."""
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("ENFORCER_")}
-    command = [sys.executable, "-m", "enforcer", *map(str, arguments)]
-    done = subprocess.run(command, input=stdin, capture_output=True, env=environment, timeout=120)
+    command = [*PYTHON, "-m", "enforcer", *map(str, arguments)]
+    done = subprocess.run(
+        command, input=stdin, capture_output=True, env=CHILD_ENVIRONMENT, timeout=120
+    )
     return done.returncode, done.stdout.decode(), done.stderr.decode()
