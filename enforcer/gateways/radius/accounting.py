@@ -76,14 +76,23 @@ class Accounting:
             self._idle.clear()
             self._arrived.set()
 
+    def _answer(self, requests: list[Request]) -> None:
+        self._listener.answer(requests)
+        self._metrics.answer_seconds.observe(self._ledger.clock() - requests[0].arrived_us / 1e6)
+
     async def _work(self) -> None:
+        loop = asyncio.get_running_loop()
         while True:
             await self._arrived.wait()
             while requests := self._waiting[:_MOST_IN_BATCH]:
                 await self._commit(requests)
                 del self._waiting[: len(requests)]
-                waited = self._ledger.clock() - requests[0].arrived_us / 1e6
-                self._metrics.answer_seconds.observe(waited)
+                if self._waiting:
+                    # Two turns of the loop let the next commit leave first, so that Redis works
+                    # on it while we send these answers.
+                    loop.call_soon(loop.call_soon, self._answer, requests)
+                else:
+                    self._answer(requests)
             self._arrived.clear()
             self._idle.set()
 
@@ -100,7 +109,6 @@ class Accounting:
                 await keep_trying(
                     "noting a gateway's restart", partial(self._reboots.note, reboots)
                 )
-        self._listener.answer(requests)
 
     async def _store(self, batch: Batch) -> None:
         if await self._ledger.run(batch.jobs):

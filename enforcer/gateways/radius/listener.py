@@ -65,12 +65,12 @@ class Listener:
         """Skips those that have had their answer."""
         counts: dict[str, int] = {}
         send_to = self.socket.sendto
-        for request in requests:
-            if request.answered:
-                continue
+        # All are signed first: a burst wakes a gateway on this host fewer times than a trickle.
+        answers = [(each, each.answer()) for each in requests if not each.answered]
+        for request, answer in answers:
             request.answered, name = True, request.dialect.name
             try:
-                send_to(request.answer(), request.reply_to)
+                send_to(answer, request.reply_to)
             except OSError as error:  # the gateway will ask again
                 self._metrics.warn(name, "send", f"cannot answer {request.sender}: {error}")
             else:
