@@ -115,3 +115,12 @@ def test_each_assumption_of_no_proration_is_a_setting(
     edited_catalog(tmp_path, f"offers/{file}.toml", "prorated = false", "prorated = true")
     world = opened(plan, start="2025-06-16", catalog=load_catalog(tmp_path), options=options)
     assert world.sizes()[bucket] == gigabytes * rating_world.GB
+
+
+def test_an_option_that_expires_slows_the_sim_with_no_traffic(tmp_path):
+    edited_catalog(tmp_path, "offers/wielosim.toml", 'size = "2 GB"', "times = 10")
+    used, options = {"base": 100 * rating_world.GB}, {"porting": True}
+    fields = {"activated": "2025-02-03", "used": used, "options": options}
+    world = opened("dwusim-55", catalog=load_catalog(tmp_path), **fields)
+    decision, _ = world.at("2025-06-10")
+    assert (decision["tier"], decision["time"]) == ("32kbps", "2025-06-03T22:00:00Z")

@@ -60,6 +60,7 @@ def test_late_bytes_miss_a_contract_pack_that_has_since_ended():
 def test_late_bytes_raise_no_roaming_notice():
     world = opened("ja-50", options={"free-months": False})
     world.at("2025-07-01 08:00")
+    world.use(50 * GB)  # neither period is left with room for roaming
     assert world.use(5 * GB, LATE, plmn=GERMANY) == []
     cap = 36 * GB // 10
     assert world.landed("previous_period") == {"base": cap, "surcharged": 5 * GB - cap}
