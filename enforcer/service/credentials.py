@@ -65,7 +65,7 @@ def _check_server(settings: Settings, server: str, secure_scheme: str) -> None:
         parts = urlsplit(url)
     except ValueError:
         raise EnforcerError(f"{server}: expected a URL such as {server}://HOST:PORT") from None
-    if parts.netloc and "@" in parts.path + parts.fragment + parts.query.partition("=")[0]:
+    if parts.netloc and "@" in parts.path + parts.query + parts.fragment:
         # The start of the password would be taken for the address, and so be logged.
         raise EnforcerError(
             f"{server}: percent-encode the password, or give it as {server}_password"

@@ -43,6 +43,9 @@ class _TimedOutput:
         self._seconds = seconds
         self._started: dict[tuple[str, int], float] = {}  # by subscriber and version
 
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._output, name)
+
     def start_timing(self, letters: list[Letter]) -> None:
         if (started := _handed_in_at.get()) is None:
             return

@@ -48,7 +48,7 @@ class GatewayMetrics(Collector):
             sample = sample or self._samples.setdefault(self._label(name), _Sample())
             if sample.heard_ms != now_ms:
                 sample.heard_ms = now_ms
-                sample.age_seconds = self._ledger.clock() - report.time_ms / 1000
+                sample.age_seconds = self._ledger.clock() - report.stamped_ms / 1000
                 self._ages.observe(max(0.0, sample.age_seconds))
 
     def _label(self, name: str) -> str:
