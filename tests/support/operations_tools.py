@@ -1,0 +1,70 @@
+"""Small things that several tests of operations need."""
+
+import shutil
+import subprocess
+
+from enforcer.catalog.loading import bundled_config
+from loadtest.servers import find_program, wait_for
+from support.stack import GB, opening, report
+
+
+def numbers(count, first=0):
+    return [str(48_200_000_000 + first + each) for each in range(count)]
+
+
+def open_and_use(api, gateway, subscribers, used=51 * GB):
+    """One account each, on a plan of 50 GB."""
+    before = api.metric("enforcer_reports_total")
+    api.command([opening(f"a{number}", subscribers=[number]) for number in subscribers])
+    gateway.send([report(used, number) for number in subscribers])
+    api.wait_for_reports(before + len(subscribers))
+
+
+def wait_for_metric(api, value, name, /, **labels):
+    wait_for(lambda: api.metric(name, **labels) == value, f"{name}{labels} to be {value}")
+
+
+def wait_for_log(process, text):
+    wait_for(lambda: text in process.log, f"{text!r} in the log")
+
+
+def tiers(gateway):
+    """Each number's latest tier."""
+    topics = {m.topic.removeprefix("quota/") for m in list(gateway.messages) if m.payload}
+    latest = [gateway.heard(topic)[-1] for topic in topics if topic.startswith("decisions/")]
+    return {decision["subscriber"]: decision["tier"] for decision in latest}
+
+
+class CatalogCopy:
+    def __init__(self, folder):
+        self.folder = shutil.copytree(bundled_config(), folder)
+        self.flags = ["--catalog", str(folder)]
+        self._offer = folder / "offers/internet.toml"
+
+    def edit(self, old, new):
+        text = self._offer.read_text()
+        assert text.count(old) == 1
+        self._offer.write_text(text.replace(old, new))
+
+
+def openssl(*arguments):
+    subprocess.run([find_program("openssl"), *map(str, arguments)], check=True, capture_output=True)
+
+
+class Authority:
+    """Issues certificates. Each comes as the paths of its certificate and its key."""
+
+    def __init__(self, folder):
+        folder.mkdir()
+        self._folder = folder
+        self.cert, self._key = self._make(f"{folder.name}-ca", "-addext", "keyUsage=keyCertSign")
+
+    def issue(self, name, address="127.0.0.1"):
+        signed = ["-CA", self.cert, "-CAkey", self._key, "-addext", "basicConstraints=CA:FALSE"]
+        return self._make(name, *signed, "-addext", f"subjectAltName=IP:{address}")
+
+    def _make(self, name, *options):
+        cert, key = str(self._folder / f"{name}.crt"), str(self._folder / f"{name}.key")
+        new_key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", key]
+        openssl("req", "-x509", *new_key, "-out", cert, "-subj", f"/CN={name}", *options)
+        return cert, key
