@@ -14,7 +14,7 @@ from pathlib import Path
 
 _BROKER_USERS = ("enforcer", "sms", "observer")
 _REDIS_USERS = {"enforcer": "~quota:* +@all -@dangerous +info +role", "admin": "~* &* +@all"}
-# Redis 7.0 replays its append-only file with this user's rights. Without any, it drops every commit.
+# Redis 7.0 replays its append-only file with this user's rights. With none, it drops all commits.
 _NOBODY = "user default off ~* &* +@all"
 _ROUNDS = 101  # Mosquitto's own. The passwords are random, so more would add nothing.
 

@@ -2,7 +2,7 @@
 
 One process decodes, rates and commits batches to a real Redis, with the metrics on and off in
 turns, and compares the processor time of neighbouring batches. Off, nothing is summed, sampled or
-counted; the engine still notes where bytes went. Reports do not pass through the broker, which would make
+counted; the engine still notes where bytes went. Reports bypass the broker, whose work would make
 the metrics' share smaller.
 """
 
