@@ -32,8 +32,8 @@ class Entry:
 
 def hash_of(name: str) -> i64:
     value: i64 = 0
-    for character in name:
-        value = (value + ord(character)) * 16411 & 0xFFFF_FFFF_FFFF
+    for at in range(i64(len(name))):
+        value = (value + i64(ord(name[at]))) * 16411 & 0xFFFF_FFFF_FFFF
     return value + 1
 
 

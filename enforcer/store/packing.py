@@ -1,36 +1,45 @@
 """Whole numbers and text as bytes.
 
-A number takes seven bits a byte, lowest first, so small ones are short and a sum past 2⁶³ stays
-exact. Text is its length and its UTF-8.
+A small number is one byte. A larger one is a tag and then 2, 4 or 6 bytes, lowest first, and one
+past those is a tag, its low 48 bits and the rest as another number, so a sum past 2⁶³ stays exact.
+Text is its length and its UTF-8.
 """
 
 from typing import Final
 
-from librt.strings import BytesWriter
-from mypy_extensions import i64, mypyc_attr, u8
+from librt.strings import BytesWriter, read_u16_le, read_u32_le, write_u16_le, write_u32_le
+from mypy_extensions import i64, mypyc_attr, u8, u16, u32
 
-_MACHINE_BITS: Final = 56
-_MACHINE_LIMIT: Final = 1 << 56
+_TAG_16: Final = 252
+_TAG_32: Final = 253
+_TAG_48: Final = 254
+_TAG_MORE: Final = 255
+_MOST_48: Final = 0xFFFF_FFFF_FFFF
 
 
 def put_int(out: BytesWriter, value: int) -> None:
-    if 0 <= value < 128:  # most are, and so short a function is inlined
+    if 0 <= value < _TAG_16:
         out.append(u8(value))
     else:
-        _put_longer_int(out, value)
+        _put_tagged(out, value)
 
 
-def _put_longer_int(out: BytesWriter, value: int) -> None:
+def _put_tagged(out: BytesWriter, value: int) -> None:
     if value < 0:
         raise ValueError("a record holds no negative number")
-    while value >= _MACHINE_LIMIT:
-        out.append(u8(value & 127 | 128))
-        value >>= 7
-    rest: i64 = value
-    while rest > 127:
-        out.append(u8(rest & 127 | 128))
-        rest >>= 7
-    out.append(u8(rest))
+    low: i64 = value & _MOST_48
+    if value <= 0xFFFF:
+        out.append(_TAG_16)
+        write_u16_le(out, u16(low))
+    elif value <= 0xFFFF_FFFF:
+        out.append(_TAG_32)
+        write_u32_le(out, u32(low))
+    else:
+        out.append(_TAG_48 if value <= _MOST_48 else _TAG_MORE)
+        write_u32_le(out, u32(low & 0xFFFF_FFFF))
+        write_u16_le(out, u16(low >> 32))
+        if value > _MOST_48:
+            put_int(out, value >> 48)
 
 
 def put_bytes(out: BytesWriter, value: bytes) -> None:
@@ -55,39 +64,37 @@ class Reader:
 
     def take_int(self) -> int:
         first: i64 = self.data[self.at]
-        if first < 128:
-            self.at += 1
+        self.at += 1
+        if first < _TAG_16:
             return first
-        return self._take_longer_int()
+        return self._take_tagged(first)
 
-    def _take_longer_int(self) -> int:
+    def _take_tagged(self, tag: i64) -> int:
         data, at = self.data, self.at
-        value: i64 = 0
-        shift: i64 = 0
-        while shift < _MACHINE_BITS:
-            byte: i64 = data[at]
-            at += 1
-            value |= (byte & 127) << shift
-            if byte < 128:
-                self.at = at
-                return value
-            shift += 7
-        self.at = at
-        return int(value) | self.take_int() << _MACHINE_BITS
+        if tag == _TAG_16:
+            self.at = at + 2
+            return int(read_u16_le(data, at))
+        if tag == _TAG_32:
+            self.at = at + 4
+            return int(read_u32_le(data, at))
+        self.at = at + 6
+        low = int(i64(read_u32_le(data, at)) | i64(read_u16_le(data, at + 4)) << 32)
+        return low if tag == _TAG_48 else low | self.take_int() << 48
 
     def take_bytes(self) -> bytes:
         length = self.take_int()
-        if length == 0:
-            return b""
-        start = int(self.at)
-        if start + length > len(self.data):
-            raise IndexError("the record ends too soon")
-        self.at += length
-        return self.data[start : start + length]
+        return self._take(length) if length else b""
 
     def take_text(self) -> str:
-        raw = self.take_bytes()
-        return raw.decode() if len(raw) > 0 else ""
+        length = self.take_int()
+        return self._take(length).decode() if length else ""
+
+    def _take(self, length: i64) -> bytes:
+        start = self.at
+        self.at += length
+        if not start <= self.at <= len(self.data):
+            raise IndexError("the record ends too soon")
+        return self.data[start : self.at]
 
     def at_end(self) -> bool:
         return self.at == len(self.data)

@@ -221,13 +221,37 @@ def _put_sim(out: BytesWriter, sim: Sim) -> None:
             _put_stream(part, stream)
         put_bytes(out, part.getvalue())
     put_int(out, sim.joined_ms)
-    put_int(out, int(sim.suspended))
     put_int(out, sim.rat)
     put_text(out, sim.zone)
     put_int(out, sim.latest_ms)
     put_int(out, sim.forgotten_ms)
-    put_int(out, sim.forgotten_open_ms)
     _put_decision(out, sim.decision)
+    unusual = sim.suspended or sim.forgotten_open_ms + sim.notified_roaming_percent + sim.moves > 0
+    if unusual or len(sim.notified_speeds_bps) + len(sim.aliases) + len(sim.attachments) > 0:
+        put_int(out, 1)
+        _put_rest_of_sim(out, sim)
+    else:
+        put_int(out, 0)
+
+
+def _take_sim(source: Reader) -> Sim:
+    sim = Sim(source.take_text(), [])
+    sim.unread_streams = source.take_bytes()
+    sim.joined_ms = source.take_int()
+    sim.rat = _take_within(source, 0, OTHER_RAT)
+    sim.zone = source.take_text()
+    sim.latest_ms = source.take_int()
+    sim.forgotten_ms = source.take_int()
+    sim.decision = _take_decision(source, sim.number)
+    if source.take_int():
+        _take_rest_of_sim(source, sim)
+    return sim
+
+
+def _put_rest_of_sim(out: BytesWriter, sim: Sim) -> None:
+    """What most SIMs do not have."""
+    put_int(out, int(sim.suspended))
+    put_int(out, sim.forgotten_open_ms)
     put_int(out, len(sim.notified_speeds_bps))
     for speed_bps in sim.notified_speeds_bps:
         put_int(out, speed_bps)
@@ -242,18 +266,9 @@ def _put_sim(out: BytesWriter, sim: Sim) -> None:
         put_bytes(out, value)
 
 
-def _take_sim(source: Reader) -> Sim:
-    number = source.take_text()
-    sim = Sim(number, [])
-    sim.unread_streams = source.take_bytes()
-    sim.joined_ms = source.take_int()
+def _take_rest_of_sim(source: Reader, sim: Sim) -> None:
     sim.suspended = source.take_int() != 0
-    sim.rat = _take_within(source, 0, OTHER_RAT)
-    sim.zone = source.take_text()
-    sim.latest_ms = source.take_int()
-    sim.forgotten_ms = source.take_int()
     sim.forgotten_open_ms = source.take_int()
-    sim.decision = _take_decision(source, number)
     for _ in range(source.take_int()):
         sim.notified_speeds_bps = (*sim.notified_speeds_bps, source.take_int())
     sim.notified_roaming_percent = source.take_int()
@@ -262,7 +277,6 @@ def _take_sim(source: Reader) -> Sim:
         sim.aliases = (*sim.aliases, source.take_text())
     for _ in range(source.take_int()):
         sim.attachments = (*sim.attachments, (source.take_text(), source.take_bytes()))
-    return sim
 
 
 def _put_decision(out: BytesWriter, decision: Decision | None) -> None:

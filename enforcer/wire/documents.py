@@ -13,18 +13,18 @@ from enforcer.rating.refusal import Refusal
 class ReportFields(msgspec.Struct, gc=False, omit_defaults=True):
     """A report before its values are checked. Fields that we do not know are skipped unread."""
 
-    subscriber: object = None
-    session: object = None
-    time: object = None
-    up: object = None
-    down: object = None
-    service: object = None
-    rat: object = None
-    plmn: object = None
-    apn: object = None
-    final: object = None
-    started: object = None
-    restart: object = None
+    subscriber: Any = None
+    session: Any = None
+    time: Any = None
+    up: Any = None
+    down: Any = None
+    service: Any = None
+    rat: Any = None
+    plmn: Any = None
+    apn: Any = None
+    final: Any = None
+    started: Any = None
+    restart: Any = None
 
 
 _WELL_FORMED = msgspec.json.Decoder(list[ReportFields] | ReportFields)

@@ -4,6 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Final
 
+from mypy_extensions import i64
+
 from enforcer.catalog.model import Catalog
 from enforcer.limits import COUNTER, LATEST_TIME_MS
 from enforcer.rating.refusal import Refusal
@@ -13,6 +15,7 @@ _NUMBER: Final = re.compile(r"(\+|00)?([1-9][0-9]{6,14})")
 _DIGITS: Final = re.compile(r"[0-9]{1,30}")
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND: Final = timedelta(milliseconds=1)
+_SURROGATE: Final = re.compile(r"[\ud800-\udfff]")
 _MILLISECONDS_ABOVE: Final = 10**11
 _EXACT_FLOATS_TO: Final = 2**53
 
@@ -27,10 +30,7 @@ def invalid(field: str, expected: str, value: object) -> Refusal:
 def _is_plain_number(text: str) -> bool:
     if not 7 <= len(text) <= 15 or ord(text[0]) == ord("0"):
         return False
-    at = 0
-    while at < len(text) and ord("0") <= ord(text[at]) <= ord("9"):
-        at += 1
-    return at == len(text)
+    return text.isdigit() and text.isascii()
 
 
 def read_subscriber(value: object, catalog: Catalog, field: str = "subscriber") -> str:
@@ -73,16 +73,16 @@ def read_text(value: object, field: str, most_characters: int) -> str:
         raise invalid(field, "text", value)
     if not 0 < len(text) <= most_characters:
         raise invalid(field, f"1 to {most_characters} characters", value)
-    for index in range(len(text)):
-        if 0xD800 <= ord(text[index]) <= 0xDFFF:
-            raise invalid(field, "valid Unicode text", value)
+    if not text.isascii() and _SURROGATE.search(text):
+        raise invalid(field, "valid Unicode text", value)
     return text
 
 
 def read_time_ms(value: object, field: str = "time") -> int:
     time_ms = 0
     if isinstance(value, int) and not isinstance(value, bool):
-        time_ms = value if value > _MILLISECONDS_ABOVE else value * 1000
+        in_seconds = 0 <= value <= _MILLISECONDS_ABOVE
+        time_ms = int(i64(value) * 1000) if in_seconds else value
     elif isinstance(value, float) and 0 <= value < LATEST_TIME_MS:
         time_ms = round(value if value > _MILLISECONDS_ABOVE else value * 1000)
     elif isinstance(value, str):

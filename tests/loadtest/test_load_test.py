@@ -1,0 +1,68 @@
+"""The load test runs to its end at a small size, and has no result when the service is wrong."""
+
+import json
+import subprocess
+
+import pytest
+from support.stack import GB, SIM, opening, report
+
+from enforcer.catalog.loading import load_catalog
+from loadtest.oracle import Oracle, WrongResult
+from loadtest.population import make_population
+from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
+from loadtest.traffic import Traffic
+
+CATALOG = load_catalog()
+
+
+def load_test(folder, *flags):
+    command = [*PYTHON, "-m", "loadtest", "--sims", "300", "--seconds", "0.3", "--out", folder]
+    done = subprocess.run([*command, *flags], env=CHILD_ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads((folder / "results.json").read_text())
+
+
+@pytest.mark.slow
+def test_on_its_own_servers(tmp_path):
+    results = load_test(tmp_path, "--only", "rates", "--only", "new-period")
+    assert set(results["baselines"]) == {"redis_yardstick", "drain", "lua"}
+    assert results["new_period"]["sims"] == 150
+    assert (tmp_path / "report.html").read_text().count("<svg") == 2
+
+
+@pytest.mark.slow
+def test_at_a_fixed_rate_on_an_installation_that_it_leaves_empty(tmp_path, api, broker):
+    results = load_test(tmp_path, "--rate", "3000", "--url", api.worker.url, "--mqtt", broker.url)
+    assert results["latency"][0]["reports_a_second"] == 3000
+    assert api.metric("enforcer_reports_total", outcome="accepted") == 300 + 900
+    assert api.http.get("/v1/usage").text == ""
+
+
+def test_the_traffic_is_seeded_and_covers_every_plan():
+    def sample(seed):
+        population = make_population(CATALOG, 2000, 48_100_000_000, 20_000, seed)
+        return population.openings, Traffic(population.members, seed).take(5000)
+
+    openings, reports = sample(1)
+    assert (openings, reports) == sample(1) != sample(2)
+    assert {each["plan"] for each in openings} == set(CATALOG.plans)
+    assert any(each.get("final") for each in reports)
+    assert len({json.dumps(each) for each in reports}) < len(reports)
+
+
+def test_a_wrong_total_or_decision_is_noticed(api, gateway):
+    oracle, sent = Oracle(CATALOG), report(51 * GB)
+    api.command(opening())
+    oracle.command([opening()], sent["time"])
+    oracle.rate([sent])
+
+    def usage():
+        return map(json.loads, api.http.get("/v1/usage").text.splitlines())
+
+    with pytest.raises(WrongResult, match="a1 has buckets"):
+        oracle.check_totals(usage())
+    with pytest.raises(WrongResult, match="retained as unthrottled, not 1mbps"):
+        oracle.check_decisions({})
+    gateway.send(sent)
+    oracle.check_decisions({SIM: gateway.wait_for_tier("1mbps")["tier"]})
+    oracle.check_totals(usage())
