@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from operator import attrgetter
 
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -37,11 +38,12 @@ class GatewayMetrics(Collector):
         ledger.job_listeners.append(self.note)
 
     def note(self, jobs: list[Job], now_ms: int) -> None:
-        # Each gateway's last job. Picking at random would miss a quiet gateway among busy ones.
-        for name, job in dict(zip(map(_gateway_of, jobs), jobs, strict=True)).items():
+        # A gateway's jobs come in runs. Picking at random would miss a quiet one among busy ones.
+        for name, run in groupby(reversed(jobs), _gateway_of):
             sample = self._samples.get(name)
             if sample is not None and sample.heard_ms == now_ms:
                 continue
+            job = next(run)
             report = job.scope.reports[-1][0] if job.scope and job.scope.reports else job.report
             if report is None:
                 continue

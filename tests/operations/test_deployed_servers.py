@@ -3,6 +3,7 @@
 import contextlib
 import json
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import pytest
 import redis
 import yaml
 from support.operations_prometheus import DEPLOY
-from support.operations_tools import numbers, wait_for_metric
+from support.operations_tools import numbers, wait_for_log, wait_for_metric
 from support.stack import GB, KB, SIM, Api, opening, report
 
 from enforcer.addresses import free_port
@@ -29,11 +30,9 @@ def moved(text, changes):
 class Site:
     def __init__(self, folder, stack):
         self.secrets = folder / "secrets"
-        script = [sys.executable, DEPLOY / "make_secrets.py", "--folder", self.secrets]
-        for gateway in ("gw1", "gw2"):
-            subprocess.run([*script, gateway], check=True, capture_output=True)
+        self.make_secrets("gw1", "gw2")
         self.redis, self.broker = RedisServer(folder / "redis"), Mosquitto(folder / "mosquitto")
-        workers_port = free_port()
+        self.workers_port = workers_port = free_port()
         changes = {
             "listener 1883": f"user root\nlistener {self.broker.port} 127.0.0.1",
             "listener 1884": f"listener {workers_port} 127.0.0.1",
@@ -57,6 +56,10 @@ class Site:
             stack.enter_context(process)
         self.api = Api(self.worker)
         self.api.http.headers["Authorization"] = f"Bearer {self.secret('api_token')}"
+
+    def make_secrets(self, *gateways):
+        script = [sys.executable, DEPLOY / "make_secrets.py", "--folder", self.secrets]
+        subprocess.run([*script, *gateways], check=True, capture_output=True)
 
     def secret(self, name):
         return (self.secrets / name).read_text().strip()
@@ -132,6 +135,19 @@ def test_nothing_is_lost_from_a_long_queue_or_by_restarting_the_servers(site):
     site.redis.start()
     wait_for(lambda: site.api.http.get("/readyz").is_success, "Redis to be back")
     assert {site.api.used(number) for number in numbers(50)} == {60 * UNIT}
+
+
+def test_a_worker_is_retired_and_a_gateway_added_as_the_manual_says(site, tmp_path):
+    with WorkerProcess(tmp_path / "w2", [], site.worker.environment) as leaving:
+        leaving.stop()
+    login = ["-p", str(site.workers_port), "-u", "enforcer", "-P", site.secret("mqtt_enforcer")]
+    ending = ["-h", "127.0.0.1", "-i", "enforcer-w2", "-t", "quota/rejected", "-E"]
+    subprocess.run(["mosquitto_sub", *login, *ending], check=True, timeout=60)
+    site.make_secrets("gw3")
+    site.broker.signal(signal.SIGHUP)
+    wait_for_log(site.broker, "Reloading config")
+    assert site.mqtt("pub", "gw3", "-t", "quota/usage/gw3", "-l", text="{}\n" * 10) == ""
+    site.api.wait_for_reports(10)
 
 
 def test_a_backup_is_restored_as_the_manual_says(site, tmp_path):
