@@ -3,6 +3,7 @@
 import asyncio
 import tempfile
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import httpx
@@ -20,23 +21,24 @@ from enforcer.web.serving import run_until, running_service, stop_signal
 from enforcer.wire.views import Status
 
 _STEP_PATIENCE_SECONDS = 15
+_STEP_STANDS_FOR_SECONDS = 3600
+_STAYING_PACE_SECONDS = 1
 
 
-async def play(pace_seconds: float, stay: bool) -> None:
+async def play(pace_seconds: float, stay: bool, port: int) -> None:
     stop = stop_signal()
     with tempfile.TemporaryDirectory(prefix="enforcer-demo-") as folder:
         settings = Settings(
-            http="127.0.0.1:0", worker="demo", data_dir=folder, embedded_mqtt_port=0
+            http=f"127.0.0.1:{port}", worker="demo", data_dir=folder, embedded_mqtt_port=0
         )
         async with running_service(settings) as worker:
             url = f"http://{worker.addresses['http']}"
-            print(f"The enforcer is at {url} and its broker at {worker.addresses['mqtt']}.")
+            broker = worker.addresses["mqtt"]
+            print(f"The console is at {url}/ and the broker at {broker}.", flush=True)
 
             async def perform() -> None:
-                await _perform(worker, url, pace_seconds)
-                if stay:
-                    print(f"It stays up at {url}/ until Ctrl-C.", flush=True)
-                elif not stop.done():
+                await _perform(worker, url, pace_seconds, stay)
+                if not stop.done():
                     stop.set_result(None)
 
             performance = worker.spawn(perform())
@@ -45,7 +47,7 @@ async def play(pace_seconds: float, stay: bool) -> None:
             await asyncio.wait([performance])
 
 
-async def _perform(worker: Worker, url: str, pace_seconds: float) -> None:
+async def _perform(worker: Worker, url: str, pace_seconds: float, stay: bool) -> None:
     client = Client(worker.broker, "demo-gateway", persistent=False)
     try:
         connection = await client.connection()
@@ -56,6 +58,9 @@ async def _perform(worker: Worker, url: str, pace_seconds: float) -> None:
                 listening = worker.spawn(stage.listen())
                 try:
                     await stage.run(pace_seconds)
+                    if stay:
+                        await stage.stay(url)
+                    screen.tell("To look round the web console, run `enforcer demo --stay`.")
                 finally:
                     listening.cancel()
     finally:
@@ -100,9 +105,21 @@ class _Stage:
                     self._rats.update(cue.rats)
                     if cue.command:
                         await self._command(cue.command)
-            await self._report()
+            await self._report(self._appetites, _STEP_STANDS_FOR_SECONDS)
             await asyncio.gather(self._catch_up(), asyncio.sleep(pace_seconds))
         self._screen.tell("Done. Every speed above came back through the broker as a decision.")
+
+    async def stay(self, url: str) -> None:
+        """Keeps light traffic going, so that the console is alive and a bought pack lasts."""
+        self._screen.tell(f"The console stays up at {url}/ until Ctrl-C.")
+        self._screen.tell(self._script.invitation)
+        appetites = dict.fromkeys(self._appetites, self._script.staying_appetite)
+        while True:
+            await self._report(appetites, _STAYING_PACE_SECONDS)
+            await asyncio.sleep(_STAYING_PACE_SECONDS)
+            for number in self._appetites:
+                await self._look_up(number)
+            self._screen.draw()
 
     async def _open_accounts(self) -> None:
         ledger = self._worker.ledger
@@ -126,12 +143,12 @@ class _Stage:
         if not answer.is_success:
             raise EnforcerError(f"the demo's command was refused: {answer.text}")
 
-    async def _report(self) -> None:
+    async def _report(self, appetites: Mapping[str, int], seconds: int) -> None:
         reports = []
-        for number, appetite in self._appetites.items():
+        for number, appetite in appetites.items():
             speed_bps = self._screen.speeds_bps.get(number, 0)
-            # A step stands for an hour, in which a limited SIM gets only so far.
-            self._counters[number] += min(appetite, speed_bps * 3600 // 8 or appetite)
+            # A limited SIM gets only so far in the time.
+            self._counters[number] += min(appetite, speed_bps * seconds // 8 or appetite)
             counters = {"up": 0, "down": self._counters[number], "rat": self._rats[number]}
             reports.append(
                 {"subscriber": number, "session": "demo", "time": time.time(), **counters}
@@ -139,15 +156,20 @@ class _Stage:
         topic = f"{self._worker.topics.prefix}/usage/demo"
         await self._connection.publish([Outgoing(topic, msgspec.json.encode(reports))])
 
+    async def _look_up(self, number: str) -> Status | None:
+        """None for a SIM that a visitor has removed."""
+        answer = await self._http.get(f"/v1/subscribers/{number}")
+        if not answer.is_success:
+            self._screen.statuses.pop(number, None)
+            return None
+        status = self._screen.statuses[number] = msgspec.json.decode(answer.content, type=Status)
+        return status
+
     async def _catch_up(self) -> None:
         """Waits until each report has been rated and each decision has arrived."""
         deadline = time.monotonic() + _STEP_PATIENCE_SECONDS
         for number, counter in self._counters.items():
-            while True:
-                answer = await self._http.get(f"/v1/subscribers/{number}")
-                status = self._screen.statuses[number] = msgspec.json.decode(
-                    answer.content, type=Status
-                )
+            while status := await self._look_up(number):
                 rated = any(stream.down == counter for stream in status.streams)
                 if rated and (status.bps or 0) == self._screen.speeds_bps.get(number, 0):
                     break

@@ -26,6 +26,8 @@ class Cue(Struct):
 
 class Script(Struct):
     steps: int
+    staying_appetite: Size
+    invitation: str
     households: list[Household]
     cues: list[Cue]
 
