@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from typing import Annotated
-from urllib.parse import quote
+from urllib.parse import urlencode
 
 import typer
 
@@ -24,17 +24,19 @@ def reload(url: ServiceUrl = DEFAULT_URL) -> None:
 def resync(
     url: ServiceUrl = DEFAULT_URL,
     output: Annotated[str, typer.Option(metavar="NAME", help="mqtt, radius or diameter.")] = "mqtt",
+    renew: Annotated[
+        bool, typer.Option("--renew", help="After a restore: give every SIM a new version.")
+    ] = False,
 ) -> None:
     """Publish every current decision again, for a broker that lost its retained messages."""
     from enforcer.cli.client import ServiceClient
 
     client = ServiceClient(url)
     client.wait_however_long()
-    answer = client.request("POST", f"/v1/resync?output={quote(output, safe='')}")
+    query = urlencode({"output": output, "renew": str(renew).lower()})
+    answer = client.request("POST", f"/v1/resync?{query}")
     if not answer["sent"]:
-        raise EnforcerError(
-            f"{output} is not taking decisions; {answer['decisions']:,} are queued until it does"
-        )
+        raise EnforcerError(f"{output} is not taking decisions; they stay queued until it does")
     print(f"Decisions sent again to {output}: {answer['decisions']:,}")
     if unreadable := answer["unreadable_records"]:
         raise EnforcerError(f"unreadable records left out: {unreadable:,}; see the worker's log")

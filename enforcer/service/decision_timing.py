@@ -20,7 +20,7 @@ _handed_in_at: ContextVar[float | None] = ContextVar("handed_in_at", default=Non
 
 class TimedLedger(Ledger):
     async def run(self, jobs: list[Job]) -> list[Job]:
-        token = _handed_in_at.set(time.monotonic())
+        token = _handed_in_at.set(time.monotonic() if jobs and jobs[0].gateway else None)
         try:
             return await super().run(jobs)
         finally:

@@ -54,7 +54,7 @@ class Reloader:
                 raise
         self._reloads.labels("loaded").inc()
         self._reloaded.set()
-        _log.info("catalogue %s is loaded in place of %s", catalog.version, previous)
+        _log.info("catalogue %s is loaded; it was %s", catalog.version, previous)
         return previous, catalog.version
 
     async def _swap(self, catalog: Catalog) -> None:

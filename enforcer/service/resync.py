@@ -10,8 +10,11 @@ from collections.abc import AsyncIterator
 
 from msgspec import Struct
 
+from enforcer.pipeline.jobs import Job, Scope
 from enforcer.pipeline.ledger import Ledger
+from enforcer.rating.events import Decision
 from enforcer.rating.refusal import Refusal
+from enforcer.rating.speeds import reason_for
 from enforcer.rating.state import Sim
 from enforcer.store.records import decode_account, decode_parked
 from enforcer.store.scanning import scan_hash
@@ -27,10 +30,15 @@ class Resynced(Struct):
     sent: bool = False  # if not, they wait in the outbox
 
 
-async def resync(ledger: Ledger, output: str) -> Resynced:
+async def resync(ledger: Ledger, output: str, renew: bool) -> Resynced:
+    """With `renew`, each SIM gets a new decision for the speed that it has, on every output."""
     result, outbox = Resynced(), ledger.outbox
     for shard in range(len(ledger.keys)):
-        async for sims in _sims_in(ledger, shard, result):
+        async for sims, are_members in _sims_in(ledger, shard, result):
+            if renew and are_members:
+                refused = await ledger.run([Job(sim.number, "", None, _renew) for sim in sims])
+                result.decisions += len(sims) - len(refused)
+                continue
             numbers = [sim.number for sim in sims if sim.decision]
             letters = [outbox.letter(output, shard, number, None) for number in numbers]
             if letters:
@@ -38,12 +46,25 @@ async def resync(ledger: Ledger, output: str) -> Resynced:
                     (shard, chore) for letter in letters for chore in outbox.chores(letter)
                 )
             result.decisions += len(numbers)
-    _log.info("resync: %d decisions are queued for %s", result.decisions, output)
+    _log.info("resync: decisions queued for %s: %d", output, result.decisions)
     result.sent = await _empties(ledger, output, time.time())
     return result
 
 
-async def _sims_in(ledger: Ledger, shard: int, result: Resynced) -> AsyncIterator[list[Sim]]:
+def _renew(scope: Scope) -> None:
+    """After a restore, gateways hold versions that the store has lost. The clock is past them."""
+    account, sim, now_ms = scope.account, scope.sim, scope.now_ms
+    speed_bps, reason = sim.speed_bps(), reason_for(account, sim)
+    until_ms = scope.catalog.calendar.midnight_ms(account.period.end_day) if speed_bps else 0
+    version = max(now_ms, sim.decision.version + 1 if sim.decision else 0)
+    sim.decision = Decision(sim.number, version, now_ms, speed_bps, until_ms, reason)
+    sim.decision.cause = "resync"
+    scope.effects.messages.append(sim.decision)
+
+
+async def _sims_in(
+    ledger: Ledger, shard: int, result: Resynced
+) -> AsyncIterator[tuple[list[Sim], bool]]:
     """Numbers that left their account are included: their last decision lifted a limit."""
     keys = ledger.keys[shard]
     for key in (keys.accounts, keys.parked):
@@ -58,7 +79,7 @@ async def _sims_in(ledger: Ledger, shard: int, result: Resynced) -> AsyncIterato
                 except Refusal as refusal:
                     _log.error("%s", refusal.message)
                     result.unreadable_records += 1
-            yield sims
+            yield sims, key == keys.accounts
 
 
 async def _empties(ledger: Ledger, output: str, posted_at: float) -> bool:

@@ -67,6 +67,8 @@ class StateMetrics(Collector):
 
     async def _from_store(self) -> list[Metric]:
         ledger = self._ledger
+        # The key is never there, so this writes nothing. A full or read-only Redis refuses it.
+        await ledger.link.run([(0, ("SET", ledger.keys[0].stem + "probe", "", "XX"))])
         census = await read_census(ledger.link, ledger.keys)
         sims = {"unthrottled": 0, **census.sims_by_tier}
         entries, ages = {}, {}

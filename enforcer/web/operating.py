@@ -49,13 +49,14 @@ async def post_reload(state: State) -> Reloaded:
 async def post_resync(
     state: State,
     output: Annotated[str, QueryParameter(description="mqtt, radius or diameter")] = "mqtt",
+    renew: Annotated[bool, QueryParameter(description="Give every SIM a new version")] = False,
 ) -> Resynced:
     worker: Worker = state.worker
     if output not in (known := [adapter.output.name for adapter in worker.adapters]):
         raise Refusal("invalid", f"output: expected {' or '.join(known)}, got {output[:64]!r}")
     if worker.settings.shadow:
         raise Refusal("not_allowed", "this worker is in shadow mode, and sends no decision")
-    return await resync(worker.ledger, output)
+    return await resync(worker.ledger, output, renew)
 
 
 ROUTES: list[HTTPRouteHandler] = [post_reload, post_resync]

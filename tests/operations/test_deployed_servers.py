@@ -6,13 +6,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 import redis
 import yaml
 from support.operations_prometheus import DEPLOY
 from support.operations_tools import numbers, wait_for_log, wait_for_metric
-from support.stack import GB, KB, SIM, Api, opening, report
+from support.stack import GB, KB, SIM, Api, opening, report, run_enforcer
 
 from enforcer.addresses import free_port
 from loadtest.servers import Mosquitto, RedisServer, WorkerProcess, find_program, wait_for
@@ -156,13 +157,17 @@ def test_a_backup_is_restored_as_the_manual_says(site, tmp_path):
         secret = {"REDISCLI_AUTH": site.secret("redis_admin")}
         subprocess.run([*command, *arguments], env=secret, check=True, capture_output=True)
 
+    def retained():
+        return json.loads(site.mqtt("sub", "observer", "-t", f"quota/decisions/{SIM}", "-C", "1"))
+
     site.api.command(opening())
     site.publish("gw1", "quota/usage/gw1", report(10 * UNIT))
     site.api.wait_for_reports(1)
     redis_cli("config", "set", "repl-diskless-sync-delay", "0")  # only to save the test 5 s
     redis_cli("--rdb", str(tmp_path / "backup.rdb"))
-    site.publish("gw1", "quota/usage/gw1", report(20 * UNIT))
-    site.api.wait_for_reports(2)
+    site.publish("gw1", "quota/usage/gw1", report(51 * GB, session="wrong", final=True))
+    lost = retained()
+    assert lost["tier"] == "1mbps"
 
     site.worker.stop()
     site.redis.stop()
@@ -174,5 +179,11 @@ def test_a_backup_is_restored_as_the_manual_says(site, tmp_path):
     site.redis.start()
     site.worker.start()
     assert site.api.used() == 10 * UNIT
+    wait_for(lambda: time.time() > lost["version"] / 1000 + 1, "the next second")
+    token = {"ENFORCER_API_TOKEN": site.secret("api_token")}
+    done = run_enforcer("resync", "--renew", "--url", site.worker.url, environment=token)
+    assert done.stdout == "Decisions sent again to mqtt: 1\n", done.stderr
+    assert retained()["tier"] == "unthrottled"
+    assert retained()["version"] > lost["version"]
     site.publish("gw1", "quota/usage/gw1", report(30 * UNIT))
     wait_for(lambda: site.api.used() == 30 * UNIT, "the next report to make up the gap")

@@ -108,6 +108,10 @@ def test_trouble_with_the_servers_shows(api, redis_server, broker):
             store.config_set(setting, value)
             wait_for_metric(api, 1, "enforcer_redis_unsafe_setting", setting=setting)
             assert api.metric("enforcer_redis_unsafe_setting") == count
+        store.config_set("maxmemory-policy", "noeviction")
+        for maxmemory, connected in ((1, 0), (0, 1)):
+            store.config_set("maxmemory", maxmemory)
+            wait_for_metric(api, connected, "enforcer_connected", to="redis")
     broker.kill()
     wait_for_metric(api, 0, "enforcer_connected", to="mqtt")
     assert api.metric("enforcer_connected", to="redis") == 1
