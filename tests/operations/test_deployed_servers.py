@@ -182,7 +182,7 @@ def test_a_backup_is_restored_as_the_manual_says(site, tmp_path):
     wait_for(lambda: time.time() > lost["version"] / 1000 + 1, "the next second")
     token = {"ENFORCER_API_TOKEN": site.secret("api_token")}
     done = run_enforcer("resync", "--renew", "--url", site.worker.url, environment=token)
-    assert done.stdout == "Decisions sent again to mqtt: 1\n", done.stderr
+    assert (done.returncode, done.stdout) == (0, "Decisions sent again to mqtt: 1\n")
     assert retained()["tier"] == "unthrottled"
     assert retained()["version"] > lost["version"]
     site.publish("gw1", "quota/usage/gw1", report(30 * UNIT))

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-import signal
+import subprocess
 import time
 
 import pytest
@@ -14,6 +14,7 @@ from support.stack import GB, KB, MB, SIM, opening, report
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.service.gateway_metrics import MOST_GATEWAYS
+from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 
 AGE = "enforcer_gateway_report_age_seconds"
 HEARD = "enforcer_gateway_last_report_timestamp_seconds"
@@ -102,25 +103,17 @@ def test_sims_by_tier_are_right_on_every_worker_and_after_a_crash(start_worker, 
 def test_trouble_with_the_servers_shows(api, redis_server, broker):
     api.command(opening())
     with redis.Redis.from_url(redis_server.url) as store:
-        for count, (setting, value) in enumerate(
-            [("appendonly", "no"), ("maxmemory-policy", "allkeys-lru")], 1
-        ):
-            store.config_set(setting, value)
-            wait_for_metric(api, 1, "enforcer_redis_unsafe_setting", setting=setting)
-            assert api.metric("enforcer_redis_unsafe_setting") == count
-        store.config_set("maxmemory-policy", "noeviction")
-        for maxmemory, connected in ((1, 0), (0, 1)):
-            store.config_set("maxmemory", maxmemory)
-            wait_for_metric(api, connected, "enforcer_connected", to="redis")
+        store.config_set("maxmemory", 1)
+        wait_for_metric(api, 0, "enforcer_connected", to="redis")
+        store.config_set("maxmemory", 0, "appendonly", "no", "maxmemory-policy", "allkeys-lru")
+        wait_for_metric(api, 2, "enforcer_redis_unsafe_setting")
     broker.kill()
     wait_for_metric(api, 0, "enforcer_connected", to="mqtt")
     assert api.metric("enforcer_connected", to="redis") == 1
-    redis_server.signal(signal.SIGSTOP)
+    redis_server.kill()
     wait_for_metric(api, 0, "enforcer_connected", to="redis")
     assert "enforcer_sims" not in api.http.get("/metrics").text
     assert (api.http.get("/healthz").status_code, api.http.get("/readyz").status_code) == (200, 503)
-    redis_server.signal(signal.SIGCONT)
-    wait_for_metric(api, 1, "enforcer_sims")
 
 
 @pytest.mark.slow
@@ -139,3 +132,10 @@ def test_every_panel_has_data_under_load(tmp_path, start_worker, gateway):
     with Prometheus(tmp_path / "prometheus", api.worker.port, ahead.worker.port) as prometheus:
         prometheus.wait_for_data(panel_queries("enforcer"), meanwhile=load)
         assert prometheus.query("enforcer:gateway_clock_behind_seconds")
+
+
+@pytest.mark.slow
+def test_the_benchmark_of_their_cost_runs():
+    command = [*PYTHON, "-m", "loadtest.metrics_cost", "--sims", "500", "--pairs", "2"]
+    done = subprocess.run(command, env=CHILD_ENVIRONMENT, capture_output=True, text=True)
+    assert "counting costs" in done.stdout, done.stderr

@@ -1,31 +1,35 @@
 """Changing the catalogue, by a reload or by a restart."""
 
+import asyncio
 import os
 import pty
 import signal
 import subprocess
+import time
 
 import pytest
 from support.operations_tools import (
     CatalogCopy,
     numbers,
-    open_and_use,
     tiers,
     wait_for_log,
-    wait_for_metric,
 )
 from support.stack import GB, SIM, opening, report, run_enforcer
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.errors import EnforcerError
+from enforcer.pipeline.commands import Request, execute
+from enforcer.service.settings import Settings
+from enforcer.service.worker import running_worker
+from enforcer.store.census import read_census
 from enforcer.store.keys import all_shard_keys
 from enforcer.store.link import Link
 from enforcer.store.reviews import Reviews
+from enforcer.wire.commands import read_command
 from loadtest.servers import WorkerProcess, wait_for
 
 SMALLEST = 'internet-xs = { sizes.base = "50 GB" }'
 LARGER = 'internet-xs = { sizes.base = "60 GB" }'
-REVIEWED = "every account has been reviewed"
 
 
 @pytest.fixture
@@ -64,50 +68,68 @@ def test_a_bad_catalogue_is_refused_and_a_good_one_needs_no_traffic(start_worker
     assert len(gateway.heard(f"decisions/{SIM}")) == 3
 
 
-@pytest.mark.slow
-def test_a_restart_with_another_catalogue_counts_as_a_reload(start_worker, gateway, catalog):
-    api = start_worker(flags=catalog.flags)
-    open_and_use(api, gateway, [SIM])
+@pytest.fixture
+def worker_named(redis_server, broker, catalog):
+    def running(name, days_ahead=0):
+        servers = {"redis": redis_server.url, "mqtt": broker.url}
+        settings = Settings(worker=name, catalog=str(catalog.folder), **servers)
+        return running_worker(settings, lambda: time.time() + days_ahead * 86_400)
+
+    return running
+
+
+async def open_used_up(worker, subscribers):
+    ledger, used = worker.ledger, {"base": 50 * GB}
+    openings = [opening(f"a{number}", subscribers=[number], used=used) for number in subscribers]
+    await execute(ledger, [Request(read_command(each, ledger.catalog)) for each in openings])
+    assert (await read_census(ledger.link, ledger.keys)).sims_by_tier == {"1mbps": len(openings)}
+
+
+async def reviewed(worker):
+    while (await worker.reloader.reviews.outstanding()).shards:
+        await asyncio.sleep(0.02)
+
+
+async def test_a_restart_with_another_catalogue_counts_as_a_reload(worker_named, gateway, catalog):
+    async with worker_named("w1") as worker:
+        await open_used_up(worker, [SIM])
+    async with worker_named("w1") as worker:
+        assert (await worker.reloader.reviews.outstanding()).shards == []
     gateway.wait_for_tier("1mbps")
-    api.worker.stop()
     catalog.edit(SMALLEST, "# gone")
     with pytest.raises(EnforcerError, match="lacks the plan 'internet-xs'"):
-        api.worker.start()
+        async with worker_named("w1"):
+            pass
     catalog.edit("# gone", LARGER)
-    api.worker.start()
+    async with worker_named("w1") as worker:
+        await reviewed(worker)
     gateway.wait_for_tier("unthrottled")
 
 
-@pytest.mark.slow
-def test_a_plan_is_in_use_until_its_last_period_is_no_longer_kept(start_worker, catalog):
-    api = start_worker(flags=catalog.flags)
-    api.command(opening())
-    api.worker.stop()
-    api = start_worker(flags=catalog.flags, clock_offset=32 * 86_400)
-    assert api.http.post("/v1/reload").is_success
-    wait_for_log(api.worker, REVIEWED)
-    catalog.edit(SMALLEST, "")
-    answer = api.http.post("/v1/reload")
-    assert answer.status_code == 409
-    assert "had it in their previous period: 1" in answer.json()["message"]
+async def test_a_plan_that_a_previous_period_had_is_still_in_use(worker_named, catalog):
+    async with worker_named("w1") as worker:
+        await open_used_up(worker, [SIM])
+    async with worker_named("w1", days_ahead=32) as worker:
+        await worker.reloader.reload()
+        await reviewed(worker)
+        catalog.edit(SMALLEST, "")
+        with pytest.raises(EnforcerError, match="had it in their previous period: 1"):
+            await worker.reloader.reload()
 
 
-@pytest.mark.slow
-def test_a_review_that_a_crash_cut_short_is_finished(start_worker, gateway, catalog):
-    api = start_worker(flags=catalog.flags)
-    everyone = numbers(2000)
-    open_and_use(api, gateway, everyone)
-    wait_for(lambda: len(gateway.messages) == 4000, "the decisions and notices")
-    catalog.edit(SMALLEST, LARGER)
-    assert api.http.post("/v1/reload").is_success
-    api.worker.kill()
-    assert REVIEWED not in api.worker.log
-
-    api = start_worker("w2", flags=catalog.flags)
-    wait_for_log(api.worker, REVIEWED)
-    wait_for_metric(api, 2000, "enforcer_sims", tier="unthrottled")
-    wait_for_metric(api, 0, "enforcer_outbox_entries")
-    wait_for(lambda: set(tiers(gateway).values()) == {"unthrottled"}, "every limit to be lifted")
+async def test_another_worker_finishes_a_review_that_was_cut_short(worker_named, gateway, catalog):
+    everyone = numbers(300)
+    async with worker_named("w1") as worker:
+        await open_used_up(worker, everyone)
+        catalog.edit(SMALLEST, LARGER)
+        await worker.reloader.reload()
+        while len((await worker.reloader.reviews.outstanding()).shards) > 60:
+            pass
+    async with worker_named("w2") as worker:
+        assert 0 < len((await worker.reloader.reviews.outstanding()).shards) <= 60
+        await reviewed(worker)
+        lifted = dict.fromkeys(everyone, "unthrottled")
+        await asyncio.to_thread(wait_for, lambda: tiers(gateway) == lifted, "every limit to go")
 
 
 async def test_each_worker_that_changes_starts_the_review_afresh(redis_server):

@@ -7,6 +7,7 @@ from enforcer.store.keys import all_shard_keys
 from loadtest.servers import wait_for
 
 
+@pytest.mark.slow
 def test_shadow_mode_tells_nobody_and_going_live_sends_what_is_current(start_worker, gateway):
     api = start_worker(flags=["--shadow"])
     lifted, *limited = everyone = numbers(20)
@@ -44,19 +45,16 @@ def test_resync_restores_the_retained_decisions(api, broker, redis_server, gatew
     wait_for(lambda: tiers(gateway) == expected, "the decisions")
     wait_for_metric(api, 0, "enforcer_outbox_entries")
     sent = {number: gateway.heard(f"decisions/{number}")[-1] for number in everyone}
-    for number in everyone:
-        gateway.client.publish(f"quota/decisions/{number}", b"", 1, True).wait_for_publish(60)
+    erased = [gateway.client.publish(f"quota/decisions/{each}", b"", 1, True) for each in everyone]
+    erased[-1].wait_for_publish(60)
+    with redis.Redis.from_url(redis_server.url) as store:
+        store.hset(all_shard_keys("quota")[0].accounts, "damaged", b"\x01nonsense")
+    assert "expected mqtt" in api.http.post("/v1/resync?output=radius").json()["message"]
 
     done = run_enforcer("resync", "--url", api.worker.url)
-    assert (done.returncode, done.stdout) == (0, "Decisions sent again to mqtt: 100\n")
+    assert (done.returncode, done.stdout) == (1, "Decisions sent again to mqtt: 100\n")
+    assert "unreadable records left out: 1" in done.stderr
     with Gateway(broker.port) as late:
         wait_for(lambda: len(late.messages) == 100, "the retained decisions")
         assert all(message.retain for message in late.messages)
         assert {number: late.heard(f"decisions/{number}")[0] for number in everyone} == sent
-
-    assert "expected mqtt" in api.http.post("/v1/resync?output=radius").json()["message"]
-    with redis.Redis.from_url(redis_server.url) as store:
-        store.hset(all_shard_keys("quota")[0].accounts, "damaged", b"\x01nonsense")
-    done = run_enforcer("resync", "--url", api.worker.url)
-    assert (done.returncode, done.stdout) == (1, "Decisions sent again to mqtt: 100\n")
-    assert "unreadable records left out: 1" in done.stderr

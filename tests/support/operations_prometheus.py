@@ -49,6 +49,7 @@ class Prometheus(Process):
             f"--config.file={folder}/prometheus.yml",
             f"--storage.tsdb.path={folder}/data",
             f"--web.listen-address=127.0.0.1:{self.port}",
+            "--scrape.discovery-reload-interval=100ms",
         ]
 
     def is_ready(self):

@@ -1,5 +1,6 @@
 """Small things that several tests of operations need."""
 
+import json
 import shutil
 import subprocess
 
@@ -30,9 +31,8 @@ def wait_for_log(process, text):
 
 def tiers(gateway):
     """Each number's latest tier."""
-    topics = {m.topic.removeprefix("quota/") for m in list(gateway.messages) if m.payload}
-    latest = [gateway.heard(topic)[-1] for topic in topics if topic.startswith("decisions/")]
-    return {decision["subscriber"]: decision["tier"] for decision in latest}
+    heard = [json.loads(message.payload) for message in list(gateway.messages)]
+    return {each["subscriber"]: each["tier"] for each in heard if each["type"] == "decision"}
 
 
 class CatalogCopy:
