@@ -7,7 +7,7 @@ import pytest
 from support.radius_peers import INTERIM, NAK, ON, START, STOP, TOP_RATE, CoaPeer, Site, packet
 from support.stack import GB, MB
 
-from loadtest.radius.freeradius import free_udp_port
+from loadtest.radius.freeradius import SECRET, free_udp_port
 from loadtest.servers import wait_for
 
 FLOOR = 1_000_000
@@ -161,6 +161,12 @@ def test_a_badly_signed_answer_acknowledges_nothing(site, peer, cause, signing):
     peer.held.remove(sim)
     peer.answer(coa, NAK)
     assert speeds(site, peer, sim) == [FLOOR, FLOOR]
+
+
+def test_an_answer_may_have_a_message_authenticator(site, peer):
+    sim, coa = held_session(site, peer)
+    peer.answer(coa, hmac_secret=SECRET)
+    assert speeds(site, peer, sim) == [FLOOR]
 
 
 def test_a_session_that_the_gateway_does_not_know_is_left_alone_until_it_reports(site, peer):

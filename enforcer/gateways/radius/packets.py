@@ -126,6 +126,11 @@ def read_coa_answer(datagram: bytes, request: bytes, secret: bytes) -> tuple[boo
         if packet[at] == ERROR_CAUSE:
             error_cause = integer(packet, at, end)
         elif packet[at] == MESSAGE_AUTHENTICATOR:
-            check_message_authenticator(packet, at, end, basis, secret)
+            try:
+                check_message_authenticator(packet, at, end, basis, secret)
+            except BadPacket:
+                # FreeRADIUS 3.2.1 signs an answer over zeros, as it would a request. The
+                # authenticator, checked above, still ties the answer to our request.
+                check_message_authenticator(packet, at, end, ZEROS, secret)
         at = end
     return packet[0] == COA_ACK, error_cause
