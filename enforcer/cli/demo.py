@@ -6,7 +6,9 @@ import typer
 
 
 def demo(
-    stay: Annotated[bool, typer.Option("--stay", help="Keep the service and its console up until Ctrl-C.")] = False,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="Keep the service and its console up until Ctrl-C.")
+    ] = False,
     pace: Annotated[
         float, typer.Option(min=0, max=60, metavar="SECONDS", help="The time between reports.")
     ] = 0.5,

@@ -1,7 +1,7 @@
 """Gathers an import file's rows into one opening for each account, and lists every mistake.
 
 - An account's rows need not be next to each other. The first is its main SIM.
-- What belongs to the account may stand in any of its rows, or in all of them, but must agree.
+- What belongs to the account need not be repeated in its later rows, but must agree.
 """
 
 import hashlib
@@ -107,7 +107,9 @@ class Openings:
             return
         key = account.casefold()
         opening = self.by_account.get(key)
-        if opening is None:
+        if opening is None and "plan" not in fields:
+            self.mistakes.add(row, "plan: missing")
+        elif opening is None:
             opening = Opening(row, account, (number,), msgspec.msgpack.encode(fields))
             self.by_account[account if key == account else key] = opening  # one string, not two
         elif opening.account != account:

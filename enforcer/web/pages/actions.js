@@ -24,6 +24,8 @@ export function actionButtons(account, plans) {
 /** The second click of a double click may land on whatever the first one uncovered. */
 const once = (act) => (event) => (event.detail > 1 ? event.preventDefault() : act?.());
 
+dialog.addEventListener("click", once());
+
 function packChoices(plan) {
   return plan.buckets
     .filter((bucket) => bucket.pack)
@@ -64,7 +66,7 @@ function ask(account, title, verb, choices) {
   // randomUUID is missing on a page served over plain HTTP.
   const nonce = crypto.getRandomValues(new Uint32Array(4)).join("-");
   const problem = el("p.banner.bad", { role: "alert" });
-  const confirm = el("button.primary", { id: "confirm", onclick: once() }, verb);
+  const confirm = el("button.primary", verb);
   const cancel = el("button", { type: "button", onclick: once(() => dialog.close()) }, "Cancel");
   const radio = ({ label }, value) =>
     el("label", el("input", { type: "radio", name: "choice", value, checked: !value }), label);

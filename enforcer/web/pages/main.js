@@ -55,7 +55,7 @@ async function searchPage(text) {
 function showTokenForm() {
   const refused = api.hasToken();
   api.forgetToken();
-  const input = el("input", { id: "token", type: "password", required: true });
+  const input = el("input", { id: "token", type: "password", autocomplete: "off", required: true });
   const onsubmit = (event) => {
     event.preventDefault();
     api.keepToken(input.value.trim());

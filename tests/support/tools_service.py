@@ -1,0 +1,31 @@
+"""A service for a whole module of tests, and the commands of the tools run against it."""
+
+import contextlib
+import json
+
+from loadtest.servers import Mosquitto, RedisServer, WorkerProcess
+from support.stack import Api
+
+
+class Service(Api):
+    def __init__(self, worker, redis, broker):
+        super().__init__(worker)
+        self.redis, self.broker, self.url = redis, broker, worker.url
+
+    def account(self, name):
+        return self.http.get(f"/v1/accounts/{name}").raise_for_status().json()
+
+    def usage(self, period="current"):
+        answer = self.http.get("/v1/usage", params={"period": period}).raise_for_status()
+        return {line["account"]: line for line in map(json.loads, answer.content.splitlines())}
+
+
+@contextlib.contextmanager
+def running_service(folder, flags=(), token=None, clock_offset=0):
+    with RedisServer(folder / "redis") as redis, Mosquitto(folder / "mosquitto") as broker:
+        flags = ["--redis", redis.url, "--mqtt", broker.url, *map(str, flags)]
+        environment = {"ENFORCER_API_TOKEN": token} if token else {}
+        with WorkerProcess(folder / "w1", flags, environment, clock_offset) as worker:
+            if token:
+                worker.http.headers["Authorization"] = f"Bearer {token}"
+            yield Service(worker, redis, broker)

@@ -1,0 +1,167 @@
+import csv
+import io
+import json
+import subprocess
+from datetime import datetime, timedelta
+
+import httpx
+import openpyxl
+import pytest
+import redis
+from support.stack import GB, opening, run_enforcer
+from support.tools_service import running_service
+
+from enforcer.store.keys import SHARDS, ShardKeys, shard_of
+from enforcer.tools.exporting import as_text
+from loadtest.servers import CHILD_ENVIRONMENT, PYTHON, wait_for
+
+TOKEN = "a-token-for-the-tools-tests"
+HEADER = "account,plan,subscriber,used.base\n"
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with running_service(tmp_path_factory.mktemp("tools"), token=TOKEN) as running:
+        yield running
+
+
+def tool(service, *arguments, **options):
+    environment = {"ENFORCER_API_TOKEN": TOKEN}
+    return run_enforcer(*arguments, "--url", service.url, environment=environment, **options)
+
+
+def test_import_opens_accounts_once(service):
+    rows = HEADER + "pool,family-example,100000012,1 GB\nsolo,ja-50,100000013,\npool,,100000011,\n"
+    dry = tool(service, "import", "-", "--dry-run", input=rows)
+    assert dry.stdout == "Would open 2 accounts with 3 SIMs; 0 already open.\n"
+    assert "pool" not in service.usage()
+
+    assert tool(service, "import", "-", input=rows).returncode == 0
+    assert service.usage()["pool"]["subscribers"] == ["48100000012", "48100000011"]
+    assert service.used("48100000011") == GB
+
+    service.command({"type": "change_plan", "account": "solo", "plan": "ja-80"})
+    before = service.usage()
+    again = tool(service, "import", "-", input=rows)
+    assert again.stdout == "Opened 0 accounts with 0 SIMs; 2 already open.\n"
+    assert service.usage() == before
+
+
+def test_what_the_service_would_refuse_stops_the_whole_import(service):
+    service.command(opening("there", "ja-50", ["48100000021"]))
+    service.command(opening("same", "ja-50", ["48100000022"]))
+    before = service.usage()
+    rows = [
+        "account,plan,subscriber,used.promo,activated",
+        "good,ja-50,100000023",
+        "same,ja-50,100000022",
+        "typo,ja-55,100000024",
+        "thief,family-example,100000025",
+        "thief,family-example,100000021",
+        "there,ja-50,100000026",
+        "bucket,ja-50,100000027,5",
+        "early,ja-50,100000028,,2199-01-01",
+        "short,ja-50,4.81E+10",
+    ]
+    result = tool(service, "import", "-", input="\n".join(rows))
+    *mistakes, summary = result.stderr.splitlines()
+    causes = {4: "ja-55", 6: "'there'", 7: "already open", 8: "promo", 9: "future", 10: "4.81E+10"}
+    for line, (row, cause) in zip(mistakes, causes.items(), strict=True):
+        assert line.startswith(f"-: row {row}: ")
+        assert cause in line
+    assert (result.returncode, summary) == (1, "6 mistakes. Nothing was imported.")
+    assert service.usage() == before
+
+
+def test_a_killed_import_is_finished_by_the_next(tmp_path):
+    count, path = 12_000, tmp_path / "many.csv"
+    path.write_text(HEADER + "".join(f"m{n},ja-50,{200000000 + n},{n}\n" for n in range(count)))
+    with running_service(tmp_path) as own:
+        command = [*PYTHON, "-m", "enforcer", "import", str(path), "--url", own.url]
+        with subprocess.Popen(command, env=CHILD_ENVIRONMENT) as first:
+            wait_for(lambda: own.http.get("/v1/accounts/m0").is_success, "the first account")
+            first.kill()
+        second = run_enforcer("import", path, "--url", own.url)
+        assert second.returncode == 0
+        assert "Opened 0 " not in second.stdout
+        assert "; 0 already" not in second.stdout
+        used = {name: line["buckets"][0]["used"] for name, line in own.usage().items()}
+        assert used == {f"m{n}": n for n in range(count)}
+
+
+def test_export_keeps_text_as_text(service, tmp_path):
+    names = ['=HYPERLINK("x")', 'Żółć, "S.A."\u2028', "007"]
+    for place, name in enumerate(names):
+        service.command(opening(name, "ja-50", [f"4810000003{place}"], used={"base": 5, "lte": 7}))
+    for name in ("usage.csv", "usage.xlsx"):
+        assert tool(service, "export", "-o", tmp_path / name).returncode == 0
+
+    content = (tmp_path / "usage.csv").read_bytes()
+    assert content.startswith(b"\xef\xbb\xbfaccount,")
+    text = io.StringIO(content.decode("utf-8-sig"), newline="")
+    rows = {row["account"]: row for row in csv.DictReader(text)}
+    assert len(rows) == len(service.usage())
+    assert rows.keys() >= {"'" + names[0], *names[1:]}
+    figures = [rows["007"][name] for name in ("used", "used.lte", "size.base", "used.promo")]
+    assert figures == ["12", "7", str(50 * GB), ""]
+
+    sheet = openpyxl.load_workbook(tmp_path / "usage.xlsx").active
+    types = {cell.value: cell.data_type for cell in sheet["A"]}
+    assert [types[name] for name in names] == ["s", "s", "s"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("+1", "'+1"),
+        ("-1", "'-1"),
+        ("@a", "'@a"),
+        (" =1", "' =1"),
+        ("a;=1", "a;'=1"),
+        ("a-1", "a-1"),
+    ],
+)
+def test_no_cell_is_a_formula(name, cell):
+    assert as_text(name) == cell
+
+
+def test_the_routes_need_the_token(service):
+    for path in ("/v1/usage", "/v1/overview"):
+        assert service.http.get(path, headers={"Authorization": ""}).status_code == 401
+    refused = service.http.post("/v1/openings/check", json=[], headers={"Authorization": ""})
+    assert refused.status_code == 401
+
+
+def test_periods_and_an_export_that_falls_short(tmp_path):
+    with running_service(tmp_path, token=TOKEN) as own:
+        own.command(opening("old", used={"base": 5}))
+        assert own.usage("previous") == {}
+        last_day = datetime.fromisoformat(own.usage()["old"]["last_day"])
+        own.worker.stop()
+        own.worker.shift_clock((last_day + timedelta(days=5) - datetime.now()).total_seconds())
+        own.worker.start()
+        own.command(opening("new", subscribers=["48100000002"]))
+        assert own.usage()["old"]["buckets"][0]["used"] == 0
+        [line] = tool(own, "export", "--period", "previous", "--json").stdout.splitlines()
+        assert (json.loads(line)["account"], json.loads(line)["buckets"][0]["used"]) == ("old", 5)
+
+        with redis.Redis.from_url(own.redis.url) as store:
+            store.hset(ShardKeys("quota", shard_of("bad")).accounts, "bad", b"\x00")
+            result = tool(own, "export")
+            assert result.returncode == 1
+            assert "'bad'" in result.stderr
+            assert len(result.stdout.splitlines()) == 3
+
+            # Redis now fails the stream at its last shard.
+            store.set(ShardKeys("quota", SHARDS - 1).accounts, "not a hash")
+        with pytest.raises(httpx.RemoteProtocolError):
+            own.http.get("/v1/usage")
+        earlier = tmp_path / "usage.csv"
+        earlier.write_text("last month's")
+        result = tool(own, "export", "-o", earlier)
+        assert result.returncode == 1
+        assert "incomplete" in result.stderr
+        assert earlier.read_text() == "last month's"
+        assert not list(tmp_path.glob("*.part"))
