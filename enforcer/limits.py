@@ -4,6 +4,8 @@ from typing import Final
 
 MESSAGE_BYTES: Final = 16 * 1024 * 1024
 ITEMS_IN_ARRAY: Final = 10_000
+VALUES_IN_MESSAGE: Final = 1_000_000  # counted as commas and opening brackets
+COMMAND_BYTES_IN_HAND: Final = 64 * 1024 * 1024
 COUNTER: Final = 2**63 - 1
 LATEST_TIME_MS: Final = 7_258_118_400_000  # 2200-01-01
 

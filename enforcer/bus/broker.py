@@ -13,6 +13,8 @@ from enforcer.errors import EnforcerError
 
 KEEPALIVE_SECONDS = 10
 PATIENCE_SECONDS = 3.0
+MOST_UNREAD_BYTES = 8 * 1024 * 1024
+BYTES_BESIDE_MESSAGE = 256  # what Python spends on one, so that empty ones fill the inbox too
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
@@ -21,7 +23,11 @@ class BrokerUnavailable(EnforcerError):
 
 
 class PublishRefused(BrokerUnavailable):
-    """The broker is there, and would not take a message."""
+    """The broker is there, and has taken all the messages but these."""
+
+    def __init__(self, cause: str, topics: set[str]) -> None:
+        super().__init__(cause)
+        self.topics = topics
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +63,19 @@ class Incoming(Protocol):
     def payload(self) -> bytes: ...
     @property
     def packet_id(self) -> int | None: ...  # None at QoS 0
+    @property
+    def retain(self) -> bool: ...
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    packet_id: int | None
+    retain: bool = False
+
+
+class Oversized(Message):
+    """A message past the limit on size, of which only the beginning is kept."""
 
 
 class Outgoing(NamedTuple):
@@ -74,6 +93,7 @@ class Connection(ABC):
         self._ended = asyncio.Event()
         self._inbox: deque[Incoming] = deque()
         self._arrival = asyncio.Event()
+        self._unread_bytes = 0  # never less than the inbox holds
 
     async def receive(self, most_bytes: int) -> list[Incoming]:
         """Waits for one message, and then takes what else has arrived without waiting."""
@@ -82,10 +102,13 @@ class Connection(ABC):
             await self._arrival.wait()
         if self.failure:
             raise self.failure
-        messages = []
-        while self._inbox and most_bytes > 0:
+        messages, taken_bytes = [], 0
+        while self._inbox and taken_bytes < most_bytes:
             messages.append(self._inbox.popleft())
-            most_bytes -= len(messages[-1].payload)
+            taken_bytes += len(messages[-1].payload)
+        self._unread_bytes = self._unread_bytes - taken_bytes if self._inbox else 0
+        if self._unread_bytes < MOST_UNREAD_BYTES:
+            self._resume_reading()
         return messages
 
     async def ending(self) -> BrokerUnavailable:
@@ -101,8 +124,14 @@ class Connection(ABC):
         return self.failure
 
     @abstractmethod
+    def _resume_reading(self) -> None: ...
+
+    @abstractmethod
     async def subscribe(self, pattern: str, group: str) -> None:
-        """At QoS 1. Where the broker can, the members of a group share the messages."""
+        """At QoS 1. Where the broker can, the members of a group share the messages.
+
+        With no group, the retained messages come too.
+        """
 
     @abstractmethod
     def acknowledge(self, messages: Sequence[Incoming]) -> None:

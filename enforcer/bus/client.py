@@ -13,10 +13,19 @@ class Client:
         self._persistent = persistent
         self._connection: Connection | None = None
         self._connecting = asyncio.Lock()
+        self.connections_made = 0
 
     @property
     def connected(self) -> bool:
         return self._connection is not None and self._connection.failure is None
+
+    def present_connection(self) -> Connection:
+        if self._connection is None:
+            raise self.broker.unavailable("not connected")
+        return self._connection
+
+    def another(self, suffix: str) -> "Client":
+        return Client(self.broker, f"{self._client_id}-{suffix}", persistent=False)
 
     async def connection(self) -> Connection:
         """The live connection, in the newest MQTT that the broker speaks."""
@@ -24,6 +33,7 @@ class Client:
             if self._connection is None or self._connection.failure:
                 await self.close()
                 self._connection = await self._open()
+                self.connections_made += 1
             return self._connection
 
     async def _open(self) -> Connection:

@@ -5,26 +5,27 @@ import contextlib
 import logging
 import socket
 from collections.abc import Awaitable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import aiomqtt
 
-from enforcer.bus.broker import KEEPALIVE_SECONDS, Broker, Connection, Incoming, Outgoing
+from enforcer.bus.broker import (
+    BYTES_BESIDE_MESSAGE,
+    KEEPALIVE_SECONDS,
+    MOST_UNREAD_BYTES,
+    Broker,
+    Connection,
+    Incoming,
+    Message,
+    Outgoing,
+)
 
 _MOST_IN_FLIGHT = 100
 # Failures reach our own log as BrokerUnavailable.
 _SILENT = logging.Logger("aiomqtt", logging.CRITICAL)
 
 
-class _Message(NamedTuple):
-    topic: str
-    payload: bytes
-    packet_id: int | None
-
-
 class Version3Connection(Connection):
-    """The broker's own limit on unacknowledged messages bounds the inbox."""
-
     _reader: asyncio.Task[None]
 
     def __init__(self, broker: Broker, client_id: str, persistent: bool) -> None:
@@ -46,6 +47,7 @@ class Version3Connection(Connection):
         # aiomqtt 2 acknowledges on receipt and has no switch of its own for that.
         self._paho = self._client._client
         self._paho.manual_ack_set(True)
+        self._paused = False
 
     @classmethod
     async def open(cls, broker: Broker, client_id: str, persistent: bool) -> "Version3Connection":
@@ -61,10 +63,27 @@ class Version3Connection(Connection):
         try:
             async for message in self._client.messages:
                 packet_id = message.mid if message.qos else None
-                self._inbox.append(_Message(message.topic.value, message.payload, packet_id))
+                topic, payload = message.topic.value, message.payload
+                self._inbox.append(Message(topic, payload, packet_id, message.retain))
                 self._arrival.set()
+                self._unread_bytes += len(topic) + len(payload) + BYTES_BESIDE_MESSAGE
+                if self._unread_bytes >= MOST_UNREAD_BYTES:
+                    self._pause_reading()
         except aiomqtt.MqttError:
             self._fail("it closed the connection")
+
+    def _pause_reading(self) -> None:
+        """Nor has aiomqtt any way to slow the broker, so its socket is taken off the loop."""
+        if not self._paused and (connection := self._paho.socket()):
+            self._paused = True
+            asyncio.get_running_loop().remove_reader(connection.fileno())
+
+    def _resume_reading(self) -> None:
+        if self._paused and (connection := self._paho.socket()):
+            self._paused = False
+            if housekeeping := self._client._misc_task:
+                housekeeping.cancel()  # the next line starts another
+            self._client._on_socket_open(self._paho, None, connection)
 
     async def _while_connected(self, work: Awaitable[Any]) -> Any:
         """aiomqtt itself would wait out its timeout on a connection that has ended."""

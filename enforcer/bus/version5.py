@@ -8,20 +8,27 @@ from typing import Any, cast
 
 import mqtt5
 
+from enforcer import limits
 from enforcer.bus.broker import (
+    BYTES_BESIDE_MESSAGE,
     KEEPALIVE_SECONDS,
+    MOST_UNREAD_BYTES,
     PATIENCE_SECONDS,
     Broker,
     BrokerUnavailable,
     Connection,
     Incoming,
+    Message,
     Outgoing,
+    Oversized,
     PublishRefused,
 )
+from enforcer.bus.framing import publish_head
 
 _FOREVER = 0xFFFF_FFFF
 _MOST_UNACKNOWLEDGED = 4096
-_MOST_UNREAD_BYTES = 8 * 1024 * 1024
+_MOST_HEAD_BYTES = 128 * 1024  # a topic and properties
+_KEPT_OF_OVERSIZED_BYTES = 256
 _MOST_IN_FLIGHT = 1024
 _FIRST_FAILURE_CODE = 0x80
 _OLDER_BROKERS_REFUSAL = b"\x20\x02\x00\x01"
@@ -37,7 +44,8 @@ class Version5Connection(Connection, asyncio.Protocol):
     def __init__(self, broker: Broker) -> None:
         super().__init__(broker)
         self._unparsed = bytearray()
-        self._unread_bytes = 0
+        self._skipping_bytes = 0
+        self._skipped: Oversized | None = None
         self._heard_at = time.monotonic()
         self._connack: mqtt5.ConnAckPacket | None = None
         self._answer: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
@@ -85,7 +93,7 @@ class Version5Connection(Connection, asyncio.Protocol):
     async def _ask(self, packet: bytes) -> Any:
         self._answer = asyncio.get_running_loop().create_future()
         if not self.failure:
-            self._transport.write(packet)
+            self._write(packet)
             if answer := await self._answer:
                 return answer
         raise self._fail("it closed the connection")
@@ -94,7 +102,7 @@ class Version5Connection(Connection, asyncio.Protocol):
         """Pings often, so that a stalled connection is noticed within seconds."""
         silent_beats = 0
         while not self.failure:
-            self._transport.write(mqtt5.PingReqPacket().write())
+            self._write(mqtt5.PingReqPacket().write())
             pinged_at = time.monotonic()
             await asyncio.sleep(1)
             silent = self._heard_at < pinged_at and self._transport.is_reading()
@@ -103,7 +111,7 @@ class Version5Connection(Connection, asyncio.Protocol):
                 self._abort(f"no answer in {PATIENCE_SECONDS:.0f} s")
 
     async def subscribe(self, pattern: str, group: str) -> None:
-        if self._connack and self._connack.shared_subscription_available:
+        if group and self._connack and self._connack.shared_subscription_available:
             pattern = f"$share/{group}/{pattern}"
         wanted = mqtt5.TopicFilter(pattern=pattern, max_qos=mqtt5.QoS.AT_LEAST_ONCE)
         request = mqtt5.SubscribePacket(packet_id=self._next_packet_id(), topic_filters=[wanted])
@@ -111,17 +119,19 @@ class Version5Connection(Connection, asyncio.Protocol):
         if code != mqtt5.SubAckReasonCode.GRANTED_QOS_AT_LEAST_ONCE:
             raise self.broker.unavailable(f"it refused {pattern} at QoS 1: {_words(code)}")
 
-    async def receive(self, most_bytes: int) -> list[Incoming]:
-        messages = await super().receive(most_bytes)
-        self._unread_bytes -= sum([len(message.payload) for message in messages])
-        if self._unread_bytes < _MOST_UNREAD_BYTES and not self._transport.is_reading():
+    def _resume_reading(self) -> None:
+        if not self._transport.is_reading() and not self._transport.is_closing():
             self._transport.resume_reading()
-        return messages
+
+    def _write(self, data: bytes) -> None:
+        # uvloop raises on a closed transport, and tells `connection_lost` only a moment later.
+        if not self._transport.is_closing():
+            self._transport.write(data)
 
     def acknowledge(self, messages: Sequence[Incoming]) -> None:
         if not self.failure:
             ids = [packet_id for message in messages if (packet_id := message.packet_id)]
-            self._transport.write(b"".join([mqtt5.PubAckPacket(packet_id=i).write() for i in ids]))
+            self._write(b"".join([mqtt5.PubAckPacket(packet_id=i).write() for i in ids]))
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
         if messages and not self.failure:
@@ -130,7 +140,7 @@ class Version5Connection(Connection, asyncio.Protocol):
             self._send_more()
             await sending.done.wait()
             if sending.refusal and not self.failure:
-                raise PublishRefused(sending.refusal)
+                raise PublishRefused(sending.refusal, sending.refused_topics)
         if self.failure:
             raise self.failure
 
@@ -149,15 +159,17 @@ class Version5Connection(Connection, asyncio.Protocol):
             )
             packets.append(packet.write())
         if packets:
-            self._transport.write(b"".join(packets))
+            self._write(b"".join(packets))
 
     def _next_packet_id(self) -> int:
-        self._last_packet_id = self._last_packet_id % 65535 + 1
-        return self._last_packet_id
+        while True:
+            self._last_packet_id = self._last_packet_id % 65535 + 1
+            if self._last_packet_id not in self._in_flight:
+                return self._last_packet_id
 
     async def close(self) -> None:
         if not self.failure:
-            self._transport.write(mqtt5.DisconnectPacket().write())
+            self._write(mqtt5.DisconnectPacket().write())
             self._fail("the connection is closed")
             self._transport.close()
         if self._heartbeat:
@@ -171,21 +183,25 @@ class Version5Connection(Connection, asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._heard_at = time.monotonic()
-        self._unparsed += data
+        self._unparsed += self._skip(data) if self._skipped else data
         if self._connack is None and self._unparsed.startswith(_OLDER_BROKERS_REFUSAL):
             self.failure = VersionRefused()
             self._transport.abort()
             return
+        waiting = len(self._inbox)
         try:
             parsed_bytes = self._parse()
         except ValueError as error:
             self._abort(f"it sent something that is not MQTT 5: {error}")
             return
         del self._unparsed[:parsed_bytes]
+        self._unread_bytes += parsed_bytes + (len(self._inbox) - waiting) * BYTES_BESIDE_MESSAGE
         self._arrival.set()
         if self._unsent:
             self._send_more()
-        if self._unread_bytes >= _MOST_UNREAD_BYTES and not self.failure:
+        if not self._inbox:
+            self._unread_bytes = 0
+        elif self._unread_bytes >= MOST_UNREAD_BYTES:
             self._transport.pause_reading()
 
     def _parse(self) -> int:
@@ -195,19 +211,52 @@ class Version5Connection(Connection, asyncio.Protocol):
                 try:
                     packet, length = mqtt5.read(view[at:])
                 except IndexError:  # the rest of the packet is still on its way
-                    break
+                    return at + self._start_skipping(view[at:])
+                except ValueError:
+                    if length := self._take_despite_properties(view[at:]):
+                        at += length
+                        continue
+                    raise
                 at += length
                 if type(packet) is mqtt5.PublishPacket:
                     self._inbox.append(packet)
-                    self._unread_bytes += len(packet.payload)
                 else:
                     self._handle(packet)
         return at
+
+    def _take_despite_properties(self, data: memoryview) -> int:
+        """A broker passes on properties that the codec refuses. Returns the packet's length."""
+        head = publish_head(data)
+        if head is None or head.end > len(data):
+            return 0
+        payload = bytes(data[head.payload_at : head.end])
+        self._inbox.append(Message(head.topic, payload, head.packet_id))
+        return head.end
+
+    def _start_skipping(self, data: memoryview) -> int:
+        """Takes an unfinished packet if it is too large to keep. Returns the bytes taken."""
+        head = publish_head(data) if len(data) > _MOST_HEAD_BYTES else None
+        if head is None or head.end <= limits.MESSAGE_BYTES + _MOST_HEAD_BYTES:
+            return 0
+        beginning = bytes(data[head.payload_at : head.payload_at + _KEPT_OF_OVERSIZED_BYTES])
+        self._skipped = Oversized(head.topic, beginning, head.packet_id)
+        self._skipping_bytes = head.end - len(data)
+        return len(data)
+
+    def _skip(self, data: bytes) -> bytes:
+        """Returns what follows the oversized message."""
+        rest = data[self._skipping_bytes :]
+        self._skipping_bytes -= len(data)
+        if self._skipped and self._skipping_bytes <= 0:
+            self._inbox.append(self._skipped)
+            self._skipped = None
+        return rest
 
     def _handle(self, packet: object) -> None:
         if isinstance(packet, mqtt5.PubAckPacket) and packet.packet_id in self._in_flight:
             message, sending = self._in_flight.pop(packet.packet_id)
             if packet.reason_code.value >= _FIRST_FAILURE_CODE:
+                sending.refused_topics.add(message.topic)
                 sending.refusal = (
                     f"the broker refused {message.topic}: {_words(packet.reason_code)}"
                 )
@@ -240,6 +289,7 @@ class _Sending:
     def __init__(self, waiting: int) -> None:
         self.waiting = waiting
         self.refusal = ""
+        self.refused_topics: set[str] = set()
         self.done = asyncio.Event()
 
 

@@ -72,13 +72,14 @@ def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
     freed = False
     for request in requests:
         command, joins = request.command, names_joining(request.command)
-        depends = (freed and joins) or not joining.isdisjoint(_names_in(command))
-        if depends or len(wave) == _MOST_IN_WAVE:
+        frees = frees_names(command)
+        crosses = (freed and joins) or (frees and joining)
+        if crosses or not joining.isdisjoint(_names_in(command)) or len(wave) == _MOST_IN_WAVE:
             yield wave
             wave, joining, freed = [], set(), False
         wave.append(request)
         joining.update(joins)
-        freed = freed or frees_names(command)
+        freed = freed or frees
     if wave:
         yield wave
 
@@ -156,7 +157,8 @@ def _apply(
         request.refusal, request.applied = next(filter(None, troubles), None), False
         if request.refusal is None:
             _apply_one(change, request)
-    if any(request.applied for request in requests):
+    # A repeated id is committed too: its first commit may not yet be as durable as is asked.
+    if any(request.refusal is None for request in requests):
         return change
     for request in requests:
         request.done = True

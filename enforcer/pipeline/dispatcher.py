@@ -1,7 +1,9 @@
-"""Empties one output's outbox.
+"""Empties one output's outbox, so that the last decision sent for a number is its current one.
 
-After sending a decision it reads the current one, sends that too if it differs, and only then
-clears its entry. Whoever sends last has therefore sent the current decision or has left an entry.
+- A worker sends a decision only just after it has seen to an entry of its own for the number.
+- It then reads the current decision, sends that too if it differs, and only then clears the entry.
+- Entries that linger are swept up by any worker. Their owner may only be paused, and may yet send
+  a stale decision and die. So the number is sent once more, when that can no longer happen.
 """
 
 import asyncio
@@ -12,31 +14,50 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Protocol
 
+from enforcer.errors import EnforcerError
+from enforcer.pipeline.audit import Audit, Retaining, is_unknown_to, supersede
 from enforcer.pipeline.ledger import Ledger
+from enforcer.pipeline.retrying import keep_trying
 from enforcer.rating.events import Decision
-from enforcer.store.outbox import Letter, NoticeText
+from enforcer.store.link import StoreUnavailable
+from enforcer.store.outbox import Letter, NoticeText, now_us
 
 _MOST_WAITING = 200_000  # the sweep finds what does not fit
 _MOST_IN_ROUND = 2000
 _SWEEP_SECONDS = 1.0
 _ABANDONED_AFTER_US = 2_000_000
-_SWEEP_IN_SHARD = 50
+_HOLD_LASTS_US = 7_000_000
+# A hold, and then the 15 to 20 seconds after which a broker drops a silent connection.
+_REPEAT_AFTER_US = 30_000_000
+_SWEEP_IN_KEY = 50
 _log = logging.getLogger(__name__)
+
+Message = Decision | NoticeText
 
 
 class Output(Protocol):
     name: str
     takes_notices: bool
 
-    async def send(self, messages: Sequence[Decision | NoticeText]) -> None:
+    async def send(self, messages: Sequence[Message]) -> None:
         """Returns once they cannot be lost, or raises an EnforcerError. It may get repeats."""
+
+
+class SomeRefused(EnforcerError):
+    """The output has taken all the messages but these."""
+
+    def __init__(self, cause: str, messages: Sequence[Message]) -> None:
+        super().__init__(cause)
+        self.messages = messages
 
 
 class Dispatcher:
     def __init__(self, ledger: Ledger, output: Output) -> None:
         self.output = output
         self._ledger = ledger
+        self._audit = Audit(ledger, output) if isinstance(output, Retaining) else None
         self._waiting: deque[Letter] = deque()
+        self._swept_to: dict[str, int] = {}
         self._posted = asyncio.Event()
         self._idle = asyncio.Event()
         self._idle.set()
@@ -51,14 +72,27 @@ class Dispatcher:
             self._posted.set()
 
     async def run(self) -> None:
-        """Raises when Redis or the output is away. What was in hand is left to the sweep."""
-        if self._take not in self._ledger.letter_listeners:
-            self._ledger.letter_listeners.append(self._take)
+        """Works until it is cancelled. What a failure finds in hand is left to the sweep."""
+        self._ledger.letter_listeners.append(self._take)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(keep_trying(f"sending to {self.output.name}", self._dispatch))
+                if self._audit:
+                    tasks.create_task(keep_trying("checking retained decisions", self._audit.run))
+        finally:
+            self._ledger.letter_listeners.remove(self._take)
+
+    async def drained(self) -> None:
+        await self._idle.wait()
+
+    async def _dispatch(self) -> None:
         sweep_at = 0.0
+        self._swept_to.clear()
         while True:
             if self._waiting:
                 count = min(len(self._waiting), _MOST_IN_ROUND)
-                await self._deliver([self._waiting.popleft() for _ in range(count)])
+                letters = [self._waiting.popleft() for _ in range(count)]
+                await self._deliver(letters, held_us=letters[0].posted_us)
             if time.monotonic() >= sweep_at and not await self._sweep():
                 sweep_at = time.monotonic() + _SWEEP_SECONDS
             if not self._waiting:
@@ -68,32 +102,59 @@ class Dispatcher:
                     async with asyncio.timeout(max(0.0, sweep_at - time.monotonic())):
                         await self._posted.wait()
 
-    async def drained(self) -> None:
-        await self._idle.wait()
-
     async def _sweep(self) -> bool:
-        """Sends what a crash or a failure left behind. Returns whether there was any."""
-        before_us = time.time_ns() // 1000 - _ABANDONED_AFTER_US
+        """Sends some of what a crash or a failure left behind. Returns whether there is more."""
+        until_us = now_us() - _ABANDONED_AFTER_US
         if self._waiting:
-            before_us = min(before_us, self._waiting[0].posted_us - 1)
-        letters = await self._ledger.outbox.older_than(self.output.name, before_us, _SWEEP_IN_SHARD)
-        if letters:
-            await self._deliver(letters)
-        return bool(letters)
+            until_us = min(until_us, self._waiting[0].posted_us - 1)
+        outbox, name = self._ledger.outbox, self.output.name
+        if letters := await outbox.page(name, until_us, _SWEEP_IN_KEY, self._swept_to):
+            await self._deliver(letters, held_us=0)
+        return bool(self._swept_to)
 
-    async def _deliver(self, letters: list[Letter]) -> None:
+    async def _deliver(self, letters: list[Letter], held_us: int) -> None:
+        outbox = self._ledger.outbox
         unknown = {letter.subscriber for letter in letters if letter.content is None}
         current = await current_decisions(self._ledger, unknown)
         contents = [letter.content or current.pop(letter.subscriber, None) for letter in letters]
         messages = [content for content in contents if content is not None]
+        holds: list[Letter] = []
+        refused: set[tuple[str, bool]] = set()
         while messages:
-            await self.output.send(messages)
-            sent = {
-                each.subscriber: each.version for each in messages if isinstance(each, Decision)
-            }
-            current = await current_decisions(self._ledger, sent)
-            messages = [each for each in current.values() if each.version > sent[each.subscriber]]
-        await self._ledger.outbox.clear(letters)
+            while now_us() - held_us > _HOLD_LASTS_US:
+                held_us = now_us()
+                holds += await outbox.hold(letters)
+            try:
+                await self.output.send(messages)
+            except SomeRefused as error:
+                _log.error("%s; trying again", error)
+                refused.update(_kind(each.subscriber, each) for each in error.messages)
+            messages = await self._corrections(messages)
+
+        done = [it for it in letters + holds if _kind(it.subscriber, it.content) not in refused]
+        if self._audit and (numbers := {it.subscriber for it in done if outbox.is_anothers(it)}):
+            try:
+                await outbox.post_for_anyone(self.output.name, numbers, _REPEAT_AFTER_US)
+            except StoreUnavailable:  # perhaps it is full, and clearing the others makes room
+                done = [letter for letter in done if not outbox.is_anothers(letter)]
+        await outbox.clear(done)
+
+    async def _corrections(self, messages: list[Message]) -> list[Message]:
+        sent = {each.subscriber: each for each in messages if isinstance(each, Decision)}
+        places = await self._ledger.directory.locate(sent, self._ledger.catalog)
+        newer: list[Message] = []
+        lost = []
+        for number, decision in sent.items():
+            sim = places[number].sim or places[number].parked
+            if sim and sim.decision and sim.decision.version > decision.version:
+                newer.append(sim.decision)
+            elif is_unknown_to(places[number], decision):
+                lost.append(decision)
+        return [*newer, *await supersede(self._ledger, lost)] if lost else newer
+
+
+def _kind(subscriber: str, content: Message | None) -> tuple[str, bool]:
+    return subscriber, isinstance(content, NoticeText)
 
 
 async def current_decisions(ledger: Ledger, numbers: Collection[str]) -> dict[str, Decision]:

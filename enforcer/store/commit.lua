@@ -28,13 +28,29 @@ if moved or fenced or ARGV[3] == '1' then
     for offset, record in ipairs(redis.call('HMGET', KEYS[2], unpack(ids))) do
       local place = from + offset - 1
       local expected = string.sub(stamps, place * STAMP + 1, (place + 1) * STAMP)
-      if fenced or (record and string.sub(record, 1, STAMP) or absent) ~= expected then
+      if fenced or (record and record ~= '' and string.sub(record, 1, STAMP) or absent) ~= expected then
         refused[place] = true
         reply[#reply + 1] = place
         reply[#reply + 1] = record or ''
       end
     end
   end
+end
+
+-- A decision, a timer or a parked SIM must not be lost, so their keys must be fit to take them.
+local NEEDS, checked = {ZADD = 'zset', HSET = 'hash'}, {}
+local at = FIRST + 2 * count
+while at <= #ARGV do
+  local needed, key = NEEDS[ARGV[at + 2]], ARGV[at + 3]
+  if needed and not checked[key] then
+    checked[key] = true
+    local name = KEYS[tonumber(key)]
+    local found = redis.call('TYPE', name).ok
+    if found ~= needed and found ~= 'none' then
+      return redis.error_reply('WRONGTYPE ' .. name .. ' is a ' .. found .. ', not a ' .. needed)
+    end
+  end
+  at = at + 4 + tonumber(ARGV[at + 1])
 end
 
 -- A full Redis refuses a script's first write or none, so the first must be one that it refuses.
@@ -50,11 +66,16 @@ for place = 0, count do
   end
 end
 
-local at = FIRST + 2 * count
+-- Any chore that can still fail, such as one on a damaged history, must not stop those after it.
+at = FIRST + 2 * count
 while at <= #ARGV do
   local last = at + 3 + tonumber(ARGV[at + 1])
   if not refused[tonumber(ARGV[at])] then
-    redis.call(ARGV[at + 2], KEYS[tonumber(ARGV[at + 3])], unpack(ARGV, at + 4, last))
+    local key = KEYS[tonumber(ARGV[at + 3])]
+    local result = redis.pcall(ARGV[at + 2], key, unpack(ARGV, at + 4, last))
+    if type(result) == 'table' and result.err then
+      redis.log(redis.LOG_WARNING, 'enforcer: ' .. ARGV[at + 2] .. ' failed: ' .. result.err)
+    end
   end
   at = last + 1
 end

@@ -50,6 +50,9 @@ class Place:
     parked: Sim | None = None
     trouble: Refusal | None = None
 
+    def is_nowhere(self) -> bool:
+        return not (self.sim or self.parked or self.trouble)
+
 
 class Directory:
     def __init__(self, link: Link, keys: list[ShardKeys]) -> None:
@@ -68,6 +71,9 @@ class Directory:
         pointers = await self.pointers(names)
         while pointers:
             places |= await self._follow(pointers, catalog)
+            # A join that ends between our reading the account and the parked SIM hides both.
+            if hidden := {n: p for n, p in pointers.items() if p and places[n].is_nowhere()}:
+                places |= await self._follow(hidden, catalog)
             # A name that is in no account may have moved on while we looked.
             outside = [name for name in pointers if pointers[name] and not places[name].sim]
             again = await self.pointers(outside)

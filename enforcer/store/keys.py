@@ -25,6 +25,12 @@ class ShardKeys:
     def outbox(self, output: str) -> str:
         return f"{self.stem}outbox:{output}"
 
+    def repeats(self, output: str) -> str:
+        return f"{self.stem}repeats:{output}"
+
+    def audit(self, output: str) -> str:
+        return f"{self.stem}audit:{output}"
+
     def notices(self, output: str) -> str:
         return f"{self.stem}notices:{output}"
 

@@ -1,25 +1,34 @@
-"""Pipelined calls to Redis. Every call names its shard, which says where it must go."""
+"""Pipelined calls to Redis. Every call names its shard, which says where it must go.
+
+A call is sent again only if Redis has said that it did not run it.
+"""
 
 import asyncio
 import hashlib
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from importlib import resources
 from typing import Any
-from urllib.parse import urlsplit
 
-import hiredis
 from redis import exceptions
-from redis.asyncio import BlockingConnectionPool
-from redis.asyncio.connection import AbstractConnection
 
 from enforcer.errors import EnforcerError
 from enforcer.store.durability import Durability
+from enforcer.store.keys import ShardKeys
+from enforcer.store.node import PATIENCE_SECONDS, Command, Conversation, Node, cause_of
+from enforcer.store.topology import Cluster, topology_of
 
-Call = tuple[int, tuple[Any, ...]]  # the shard, and the command with its arguments
+Call = tuple[int, Command]  # the shard, and the command with its arguments
 
-_PATIENCE_SECONDS = 3.0
-_SEND_AFTER_BYTES = 24 * 1024
-_CONNECTIONS = 16
+_MOST_EXCHANGES = 16
+_REDIRECTED_SECONDS = 1.0
+_MIGRATION_PAUSE_SECONDS = 0.02
+# Any other command is taken for a write, and waits as the durability setting says.
+_NEED_NO_WAIT = {
+    *("PING", "INFO", "CONFIG", "DBSIZE", "MEMORY", "TIME", "SCAN", "TYPE", "EXISTS", "GET"),
+    *("HGET", "HMGET", "HGETALL", "HKEYS", "HLEN", "HSCAN", "LLEN", "LRANGE", "SMEMBERS"),
+    *("ZCARD", "ZCOUNT", "ZRANGE", "ZRANGEBYSCORE", "ZSCAN", "ZSCORE"),
+}
 
 
 class StoreUnavailable(EnforcerError):
@@ -27,37 +36,70 @@ class StoreUnavailable(EnforcerError):
 
 
 class Script:
-    def __init__(self, package: str, file_name: str) -> None:
+    def __init__(self, package: str, file_name: str, durable: bool = True) -> None:
+        """A script is not `durable` if losing its writes does no harm."""
         self.source = resources.files(package).joinpath(file_name).read_bytes()
         self.sha = hashlib.sha1(self.source, usedforsecurity=False).hexdigest()
-        _sources[self.sha] = self.source
+        self.durable = durable
+        _scripts[self.sha] = self
 
     def call(self, shard: int, keys: list[str], arguments: list[Any]) -> Call:
         return shard, ("EVALSHA", self.sha, len(keys), *keys, *arguments)
 
 
-_sources: dict[str, bytes] = {}
+_scripts: dict[str, Script] = {}
+
+
+class _Errand:
+    """A call on its way."""
+
+    __slots__ = ("asking", "command", "node", "place", "reply", "shard", "with_source")
+
+    def __init__(self, shard: int, command: Command, node: Node) -> None:
+        self.shard = shard
+        self.command = command
+        self.node = node
+        self.asking = False  # the slot is moving to this node
+        self.with_source = False
+        self.place = 0  # in its conversation
+        self.reply: Any = None
+
+    def writes(self) -> bool:
+        name = self.command[0]
+        return _scripts[self.command[1]].durable if name == "EVALSHA" else name not in _NEED_NO_WAIT
+
+    def join(self, conversation: Conversation) -> bool:
+        command = self.command
+        if self.with_source:
+            command = ("EVAL", _scripts[command[1]].source, *command[2:])
+        if self.asking:
+            conversation.add(("ASKING",))
+        self.place = conversation.count
+        return conversation.add(command)
 
 
 class Link:
     def __init__(self, url: str, durability: Durability | None = None, **options: Any) -> None:
         """`options` go to every redis-py connection: credentials, and `ssl_*` for TLS."""
-        try:
-            self._pool = BlockingConnectionPool.from_url(
-                url,
-                max_connections=_CONNECTIONS,
-                timeout=None,
-                socket_timeout=None,
-                protocol=2,
-                **options,
-            )
-        except ValueError as error:
-            raise EnforcerError("redis: expected a URL such as redis://127.0.0.1:6379/0") from error
-        parts = urlsplit(url)
-        self.address = parts.netloc.rpartition("@")[2] or parts.path  # without the password
+        self._topology = topology_of(url, options)
+        self._durability = durability or Durability()
+        self._barrier = self._durability.barrier()
+        self._room = asyncio.Semaphore(_MOST_EXCHANGES)
+        self.address = self._topology.address
 
     async def close(self) -> None:
-        await self._pool.disconnect()
+        await self._topology.close()
+
+    async def one_shard_a_node(self) -> list[int]:
+        """For questions to each primary."""
+        await self._prepare()
+        return list({node: shard for shard, node in enumerate(self._topology.routes)}.values())
+
+    async def check(self, key_prefix: str) -> None:
+        """Raises StoreUnavailable unless every primary works and can be as durable as is asked."""
+        # The key is never there. Deleting it is a write all the same, which a replica refuses.
+        shards = await self.one_shard_a_node()
+        await self.run((at, ("DEL", ShardKeys(key_prefix, at).stem + "probe")) for at in shards)
 
     async def run(self, calls: Iterable[Call]) -> list[Any]:
         """The replies in order. Raises StoreUnavailable if any call failed."""
@@ -72,66 +114,108 @@ class Link:
 
         Calls are sent as they are produced, so Redis works on one while the next is being made.
         """
+        errands: list[_Errand] = []
+
+        def produced() -> Iterator[_Errand]:
+            for shard, command in calls:
+                errands.append(_Errand(shard, command, self._topology.routes[shard]))
+                yield errands[-1]
+
+        await self._enter()
         try:
-            async with asyncio.timeout(_PATIENCE_SECONDS):
-                connection = await self._pool.get_connection()  # type: ignore[no-untyped-call]
-            try:
-                return await self._converse(connection, calls)
-            except BaseException:
-                # Replies may still be on their way, and would be taken for the next caller's.
-                await connection.disconnect(nowait=True)
-                raise
-            finally:
-                await self._pool.release(connection)
-        except (exceptions.RedisError, OSError) as error:
-            raise self._unavailable(error) from error
+            await self._prepare()
+            await self._round(produced())
+            if failed := [errand for errand in errands if isinstance(errand.reply, Exception)]:
+                await self._mend(failed)
+        finally:
+            self._room.release()
+        return [errand.reply for errand in errands]
 
-    async def _converse(self, connection: AbstractConnection, calls: Iterable[Call]) -> list[Any]:
-        sent = await _send(connection, (command for _, command in calls))
-        replies = await _read(connection, len(sent))
-        lost = [at for at, one in enumerate(replies) if isinstance(one, exceptions.NoScriptError)]
-        if lost:
-            await _send(connection, (("EVAL", _sources[sent[at][1]], *sent[at][2:]) for at in lost))
-            for at, reply in zip(lost, await _read(connection, len(lost)), strict=True):
-                replies[at] = reply
-        return [self._unavailable(one) if isinstance(one, Exception) else one for one in replies]
+    async def _enter(self) -> None:
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS if self._room.locked() else None):
+                await self._room.acquire()
+        except TimeoutError:
+            raise _unavailable(self.address, "too many calls are waiting for it") from None
 
-    def _unavailable(self, error: Exception) -> StoreUnavailable:
-        cause = str(error) or f"no answer in {_PATIENCE_SECONDS:.0f} s"
-        return StoreUnavailable(f"cannot use Redis at {self.address}: {cause}")
+    async def _prepare(self) -> None:
+        try:
+            await self._topology.prepare()
+        except exceptions.RedisError as error:
+            raise _unavailable(self.address, cause_of(error)) from error
+
+    async def _round(self, errands: Iterable[_Errand]) -> None:
+        parts: dict[Node, tuple[Conversation, list[_Errand]]] = {}
+        try:
+            for errand in errands:
+                if errand.node not in parts:
+                    parts[errand.node] = Conversation(errand.node), []
+                conversation, its_errands = parts[errand.node]
+                its_errands.append(errand)
+                if errand.join(conversation):
+                    await conversation.send()
+                    await asyncio.sleep(0)  # lets the bytes leave, and other tasks take a turn
+            if len(parts) == 1:
+                await self._finish(conversation, its_errands)
+            else:
+                await asyncio.gather(*(self._finish(*part) for part in parts.values()))
+        finally:
+            for conversation, _ in parts.values():
+                await conversation.abandon()
+
+    async def _finish(self, conversation: Conversation, errands: list[_Errand]) -> None:
+        writes = [errand for errand in errands if errand.writes()] if self._barrier else []
+        if writes and self._barrier:
+            conversation.add(self._barrier)
+        replies = await conversation.finish()
+        for errand in errands:
+            errand.reply = replies[errand.place]
+        if writes and (shortfall := self._durability.shortfall(replies[-1])):
+            for errand in writes:
+                if not isinstance(errand.reply, Exception):
+                    errand.reply = exceptions.RedisError(shortfall)
+
+    async def _mend(self, failed: list[_Errand]) -> None:
+        """Loads lost scripts and follows a cluster's redirections. Names what still fails."""
+        again, deadline = failed, time.monotonic() + _REDIRECTED_SECONDS
+        while time.monotonic() < deadline and (again := list(filter(self._redirect, again))):
+            if any(isinstance(errand.reply, exceptions.TryAgainError) for errand in again):
+                await asyncio.sleep(_MIGRATION_PAUSE_SECONDS)
+            await self._round(again)
+        for errand in failed:
+            if isinstance(errand.reply, Exception):
+                self._topology.doubt()
+                if isinstance(errand.reply, exceptions.ReadOnlyError):
+                    await errand.node.drop_connections()  # its name may now lead to the primary
+                errand.reply = _unavailable(errand.node.address, self._explain(errand))
+
+    def _redirect(self, errand: _Errand) -> bool:
+        """Returns whether to send it again."""
+        reply, topology = errand.reply, self._topology
+        if isinstance(reply, exceptions.NoScriptError):
+            errand.with_source = True
+        elif isinstance(reply, exceptions.TryAgainError):  # its keys are on two nodes just now
+            errand.node, errand.asking = topology.routes[errand.shard], False
+        elif isinstance(reply, exceptions.AskError) and isinstance(topology, Cluster):
+            host = reply.host or errand.node.address.rpartition(":")[0]
+            errand.node = topology.node_at(host, reply.port)
+            errand.asking = not isinstance(reply, exceptions.MovedError)
+            if not errand.asking:
+                topology.routes[errand.shard] = errand.node
+        else:
+            return False
+        return True
+
+    def _explain(self, errand: _Errand) -> str:
+        cause, command = cause_of(errand.reply), errand.command
+        if isinstance(errand.reply, exceptions.AskError | exceptions.TryAgainError):
+            if isinstance(self._topology, Cluster):
+                return f"the slot of shard {errand.shard} is being moved"
+            return "it is a node of a cluster, so its URL must begin with redis+cluster://"
+        if "WRONGTYPE" in cause and command[0] != "EVALSHA":
+            return f"{cause}: {command[1]!r}"
+        return cause
 
 
-async def _send(
-    connection: AbstractConnection, commands: Iterable[tuple[Any, ...]]
-) -> list[tuple[Any, ...]]:
-    sent = []
-    unsent = bytearray()
-    for command in commands:
-        sent.append(command)
-        unsent += hiredis.pack_command(command)
-        if len(unsent) >= _SEND_AFTER_BYTES:
-            await _write(connection, unsent)
-            await asyncio.sleep(0)  # lets the bytes leave, and other tasks take a turn
-    if unsent:
-        await _write(connection, unsent)
-    return sent
-
-
-async def _write(connection: AbstractConnection, data: bytearray) -> None:
-    async with asyncio.timeout(_PATIENCE_SECONDS):
-        await connection.send_packed_command(bytes(data), check_health=False)
-    data.clear()
-
-
-async def _read(connection: AbstractConnection, count: int) -> list[Any]:
-    loop = asyncio.get_running_loop()
-    replies: list[Any] = []
-    async with asyncio.timeout(_PATIENCE_SECONDS) as patience:
-        while len(replies) < count:
-            try:
-                replies.append(await connection.read_response())
-            except exceptions.ResponseError as error:
-                replies.append(error)
-            if len(replies) % 64 == 0:
-                patience.reschedule(loop.time() + _PATIENCE_SECONDS)
-    return replies
+def _unavailable(address: str, cause: str) -> StoreUnavailable:
+    return StoreUnavailable(f"cannot use Redis at {address}: {cause}")

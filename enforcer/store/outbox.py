@@ -4,6 +4,7 @@ A decision's entry means "send this number's current decision". Each worker has 
 number, so one that dies while sending a stale decision still leaves the entry that will repair it.
 """
 
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -12,11 +13,12 @@ from typing import Any
 
 from enforcer import limits
 from enforcer.rating.events import Decision
-from enforcer.store.keys import ShardKeys
-from enforcer.store.link import Link, Script
+from enforcer.store.keys import ShardKeys, shard_of
+from enforcer.store.link import Link, Script, StoreUnavailable
 from enforcer.store.records import FORMAT_BYTE
 
-_CLEAR = Script("enforcer.store", "clear_outbox.lua")
+_CLEAR = Script("enforcer.store", "clear_outbox.lua", durable=False)
+_log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
@@ -36,6 +38,15 @@ class Letter:
     content: Decision | NoticeText | None  # None: look up the current decision
 
 
+def now_us() -> int:
+    return time.time_ns() // 1000
+
+
+def _member(subscriber: str, rest: bytes) -> bytes:
+    """The rest is a notice, a worker's name, or nothing for an entry that no worker has in hand."""
+    return b"%b%b %b" % (FORMAT_BYTE, subscriber.encode(), rest)
+
+
 class Outbox:
     def __init__(self, link: Link, keys: list[ShardKeys], worker: str) -> None:
         self.decision_outputs: list[str] = []
@@ -53,38 +64,85 @@ class Outbox:
             key, rest = keys.notices(output), content.payload
         else:
             key, rest = keys.outbox(output), self._worker
-        self._last_us = max(self._last_us + 1, time.time_ns() // 1000)
-        member = b"%b%b %b" % (FORMAT_BYTE, subscriber.encode(), rest)
-        return Letter(output, shard, key, member, self._last_us, subscriber, content)
+        member = _member(subscriber, rest)
+        return Letter(output, shard, key, member, self._stamp(), subscriber, content)
+
+    def _stamp(self) -> int:
+        self._last_us = max(self._last_us + 1, now_us())
+        return self._last_us
 
     def chores(self, letter: Letter) -> Iterator[tuple[Any, ...]]:
         yield "ZADD", letter.key, letter.posted_us, letter.member
         if isinstance(letter.content, NoticeText):
             yield "ZREMRANGEBYRANK", letter.key, 0, -limits.NOTICES_IN_SHARD - 1
 
-    async def older_than(self, output: str, posted_us: int, most_in_shard: int) -> list[Letter]:
+    def is_anothers(self, letter: Letter) -> bool:
+        """Whether another worker may still have this decision in hand."""
+        worker = letter.member.partition(b" ")[2]
+        return not isinstance(letter.content, NoticeText) and worker not in (b"", self._worker)
+
+    async def hold(self, letters: Iterable[Letter]) -> list[Letter]:
+        """Gives this worker an entry for each decision. A full Redis refuses, and must not stop
+        the sending, so a failure is passed over."""
+        held = [
+            self.letter(letter.output, letter.shard, letter.subscriber, None)
+            for letter in letters
+            if not isinstance(letter.content, NoticeText)
+        ]
+        await self._link.exchange(
+            (shard, ("ZADD", key, "NX", *pairs)) for shard, key, pairs in _by_key(held)
+        )
+        return held
+
+    async def post_for_anyone(self, output: str, numbers: Iterable[str], delay_us: int = 0) -> None:
+        """Has a sweep send these numbers' current decisions. A delayed entry is no backlog."""
+        letters = []
+        for number in numbers:
+            shard, due_us = shard_of(number), self._stamp() + delay_us
+            keys = self._keys[shard]
+            key = keys.repeats(output) if delay_us else keys.outbox(output)
+            letters.append(Letter(output, shard, key, _member(number, b""), due_us, number, None))
+        await self._link.run(
+            (shard, ("ZADD", key, *pairs)) for shard, key, pairs in _by_key(letters)
+        )
+
+    async def page(
+        self, output: str, until_us: int, most_in_key: int, reached: dict[str, int]
+    ) -> list[Letter]:
+        """The oldest entries past those `reached`, which it moves on, or empties at the end.
+
+        So an entry that cannot be sent or read holds up no other.
+        """
         places = self._places(output)
-        replies = await self._link.run(
-            (shard, ("ZRANGEBYSCORE", key, 0, posted_us, "WITHSCORES", "LIMIT", 0, most_in_shard))
+        places += [(shard, keys.repeats(output), False) for shard, keys in enumerate(self._keys)]
+        limit = ("WITHSCORES", "LIMIT", 0, most_in_key)
+        replies = await self._link.exchange(
+            (shard, ("ZRANGEBYSCORE", key, reached.get(key, -1) + 1, until_us, *limit))
             for shard, key, _ in places
         )
-        letters = []
+        letters, more = [], False
         for (shard, key, holds_notices), reply in zip(places, replies, strict=True):
+            if isinstance(reply, StoreUnavailable):
+                if "WRONGTYPE" not in str(reply):
+                    raise reply
+                _log.error("%s", reply)
+                continue
+            more = more or len(reply) == 2 * most_in_key
             for member, score in zip(reply[::2], reply[1::2], strict=True):
-                if member.startswith(FORMAT_BYTE):  # a newer format is left to a newer worker
-                    number, _, rest = member[1:].partition(b" ")
-                    subscriber = number.decode(errors="replace")
+                stamp = reached[key] = int(float(score))
+                number, _, rest = member[1:].partition(b" ")
+                # A newer format is left to a newer worker.
+                if member.startswith(FORMAT_BYTE) and number.isdigit():
+                    subscriber = number.decode()
                     content = NoticeText(subscriber, rest) if holds_notices else None
-                    stamp = int(float(score))
                     letters.append(Letter(output, shard, key, member, stamp, subscriber, content))
+        if not more:
+            reached.clear()
         return sorted(letters, key=lambda letter: letter.posted_us)
 
     async def clear(self, letters: Iterable[Letter]) -> None:
-        arguments: dict[tuple[int, str], list[Any]] = defaultdict(list)
-        for letter in letters:
-            arguments[letter.shard, letter.key] += letter.member, letter.posted_us
         await self._link.run(
-            _CLEAR.call(shard, [key], pairs) for (shard, key), pairs in arguments.items()
+            _CLEAR.call(shard, [key], pairs) for shard, key, pairs in _by_key(letters)
         )
 
     async def backlog(self, output: str) -> tuple[int, float]:
@@ -102,3 +160,11 @@ class Outbox:
         if output in self.notice_outputs:
             places += [(shard, keys.notices(output), True) for shard, keys in enumerate(self._keys)]
         return places
+
+
+def _by_key(letters: Iterable[Letter]) -> list[tuple[int, str, list[Any]]]:
+    """Each key with its letters as stamp, member, stamp, member..."""
+    pairs: dict[tuple[int, str], list[Any]] = defaultdict(list)
+    for letter in letters:
+        pairs[letter.shard, letter.key] += letter.posted_us, letter.member
+    return [(shard, key, each) for (shard, key), each in pairs.items()]

@@ -31,9 +31,23 @@ _WELL_FORMED = msgspec.json.Decoder(list[ReportFields] | ReportFields)
 _UNREADABLE = (ValueError, msgspec.MsgspecError, RecursionError)
 
 
-def read_document(text: bytes | str) -> Any:
+def too_large() -> Refusal:
+    return Refusal("invalid", f"a message has at most {limits.MESSAGE_BYTES} bytes")
+
+
+def _require_modest(text: bytes | str) -> None:
+    """Before decoding, because three bytes of JSON can become a hundred of objects."""
+    if len(text) <= limits.VALUES_IN_MESSAGE:
+        return
     if len(text) > limits.MESSAGE_BYTES:
-        raise Refusal("invalid", f"a message has at most {limits.MESSAGE_BYTES} bytes")
+        raise too_large()
+    data = text if isinstance(text, bytes) else text.encode(errors="replace")
+    if sum(map(data.count, b",[{")) > limits.VALUES_IN_MESSAGE:
+        raise Refusal("invalid", f"a message has at most {limits.VALUES_IN_MESSAGE} values")
+
+
+def read_document(text: bytes | str) -> Any:
+    _require_modest(text)
     try:
         return msgspec.json.decode(text)
     except _UNREADABLE:
@@ -63,13 +77,10 @@ def report_fields(item: object) -> ReportFields:
 
 def split_message(payload: bytes) -> list[object]:
     """The items of a usage message: ReportFields, or plain JSON values if any item is odd."""
-    document: object = None
-    if len(payload) <= limits.MESSAGE_BYTES:
-        try:
-            document = _WELL_FORMED.decode(payload)
-        except _UNREADABLE:
-            document = None
-    if document is None:
+    _require_modest(payload)
+    try:
+        document = _WELL_FORMED.decode(payload)
+    except _UNREADABLE:
         document = read_document(payload)
     if not isinstance(document, list):
         return [document]

@@ -3,7 +3,7 @@
 import asyncio
 from functools import partial
 
-from enforcer.bus.broker import Broker, Connection, Incoming
+from enforcer.bus.broker import Broker, Connection, Incoming, Oversized
 from enforcer.bus.client import Client
 from enforcer.bus.topics import Topics
 from enforcer.gateways.adapter import Adapter
@@ -12,9 +12,11 @@ from enforcer.gateways.mqtt.output import MqttOutput
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.ledger import Ledger
 from enforcer.pipeline.retrying import keep_trying
+from enforcer.wire.documents import too_large
 from enforcer.wire.reports import report_json
 
 _BATCH_BYTES = 512 * 1024
+_BATCH_REJECTS = 20_000  # a bad report can be as short as two bytes
 _SHARE_GROUP = "enforcer"
 
 
@@ -67,12 +69,21 @@ class MqttAdapter(Adapter):
                 connection.acknowledge(messages)
 
     async def _commit(self, messages: list[Incoming]) -> None:
-        ledger = self._ledger
-        catalog, gateway_in = ledger.catalog, self._topics.gateway_in
+        catalog, gateway_in = self._ledger.catalog, self._topics.gateway_in
         jobs: list[Job] = []
         rejects: list[Reject] = []
         for message in messages:
-            decode_message(gateway_in(message.topic), message.payload, catalog, jobs, rejects)
+            if type(message) is Oversized:
+                rejects.append(Reject(gateway_in(message.topic), message.payload, too_large()))
+            else:
+                decode_message(gateway_in(message.topic), message.payload, catalog, jobs, rejects)
+            if len(rejects) >= _BATCH_REJECTS:
+                await self._settle(jobs, rejects)
+                jobs, rejects = [], []
+        await self._settle(jobs, rejects)
+
+    async def _settle(self, jobs: list[Job], rejects: list[Reject]) -> None:
+        ledger = self._ledger
         for reject in rejects:
             ledger.metrics.count_refusal(reject.refusal)
         for job in await keep_trying("committing reports", partial(ledger.run, jobs)):
