@@ -1,4 +1,4 @@
-"""Just enough of an MQTT 5 PUBLISH packet to acknowledge one that the codec must not or cannot read.
+"""Enough of an MQTT 5 PUBLISH packet to acknowledge one that the codec must not or cannot read.
 
 Dropping the connection would not do: the broker would send the same message again, for ever.
 """

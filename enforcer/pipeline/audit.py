@@ -1,8 +1,8 @@
 """Compares the decisions that a broker retains with Redis, after either may have lost something.
 
 - A broker that has crashed retains old decisions or none. The current ones are sent again.
-- A Redis that has crashed, failed over or been restored may lack a decision that was sent. A gateway
-  applies the highest version, so the current speed is issued anew under a higher one.
+- A Redis that has crashed, failed over or been restored may lack a decision that was sent. A
+  gateway applies the highest version, so the current speed is issued anew under a higher one.
 
 That an audit is owed is kept in Redis, so it outlives the worker that noticed.
 """

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-# Longer than the second between two syncs of `appendfsync everysec`, shorter than a node's patience.
+# Longer than the second between syncs of `appendfsync everysec`, shorter than a node's patience.
 _WAIT_MS = 2000
 
 

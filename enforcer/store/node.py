@@ -19,7 +19,8 @@ _SEND_AFTER_BYTES = 24 * 1024
 class Node:
     def __init__(self, address: str, options: dict[str, Any]) -> None:
         self.address = address
-        self._maker = ConnectionPool(**{**options, "socket_timeout": None, "protocol": 2})
+        options = {**options, "socket_timeout": None, "protocol": 2}
+        self._maker = ConnectionPool(**options)
         self._idle: list[AbstractConnection] = []
 
     async def take(self) -> AbstractConnection:
@@ -29,9 +30,9 @@ class Node:
                 if not await connection.can_read():  # or else the server has closed it
                     return connection
             await connection.disconnect(nowait=True)
-        connection = self._maker.make_connection()  # type: ignore[no-untyped-call]
-        await connection.connect()
-        return connection
+        new: AbstractConnection = self._maker.make_connection()  # type: ignore[no-untyped-call]
+        await new.connect()  # type: ignore[no-untyped-call]
+        return new
 
     def give_back(self, connection: AbstractConnection) -> None:
         self._idle.append(connection)

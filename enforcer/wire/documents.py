@@ -78,6 +78,7 @@ def report_fields(item: object) -> ReportFields:
 def split_message(payload: bytes) -> list[object]:
     """The items of a usage message: ReportFields, or plain JSON values if any item is odd."""
     _require_modest(payload)
+    document: object
     try:
         document = _WELL_FORMED.decode(payload)
     except _UNREADABLE:
