@@ -1,7 +1,96 @@
-"""The `[diameter]` table of the settings file."""
+"""The `[diameter]` table of the settings file. docs/diameter.md explains each setting."""
 
-from msgspec import Struct
+import ipaddress
+import re
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Literal, TypeVar
+
+from msgspec import Meta, Struct, field
+
+from enforcer.catalog.units import parse_size, parse_speed
+from enforcer.limits import NAME_CHARACTERS
+
+T = TypeVar("T")
+Name = Annotated[str, Meta(min_length=1, max_length=NAME_CHARACTERS)]
+
+HOST_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,254}")
+MOST_BPS = 2**32 - 1
+MOST_BYTES = 2**50  # in one grant or one report
 
 
-class DiameterSettings(Struct, kw_only=True):
-    listen: str
+class Peer(Struct, kw_only=True, dict=True):
+    host: str
+    address: str
+    usage: Literal["gx", "gy", "none"] = "gx"
+    ignore_unknown_avps: bool = False
+
+    def __post_init__(self) -> None:
+        self.host = _checked("host", _host_name, self.host).lower()
+        _checked("address", ipaddress.ip_network, self.address)
+
+    def may_connect_from(self, address: str) -> bool:
+        return ipaddress.ip_address(address) in ipaddress.ip_network(self.address)
+
+
+class DiameterSettings(Struct, kw_only=True, dict=True):
+    listen: str = "127.0.0.1:3868"
+    origin_host: str
+    origin_realm: str
+    peers: list[Peer]
+    cert_file: str | None = None
+    key_file: str | None = None
+    ca_file: str | None = None
+    watchdog_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
+    unknown_subscribers: Literal["allow", "reject"] = "allow"
+    top_speed: str = "1 Gb/s"
+    min_grant: str = "1 MB"
+    max_grant: str = "100 MB"
+    validity_seconds: Annotated[int, Meta(ge=1, le=40 * 86_400)] = 3600
+    rating_groups: dict[str, Name] = field(default_factory=dict)
+    monitoring_key: Name = "quota"
+    policy_counter: Name = "speed-tier"
+
+    def __post_init__(self) -> None:
+        _checked("origin_host", _host_name, self.origin_host)
+        _checked("origin_realm", _host_name, self.origin_realm)
+        if not self.peers:
+            raise ValueError("peers: list at least one")
+        if len(self.peers_by_host) < len(self.peers):
+            raise ValueError("peers: a host is listed twice; give it a network as its address")
+        if not 0 < self.top_speed_bps <= MOST_BPS:
+            raise ValueError("top_speed: expected a speed of up to 4.29 Gb/s")
+        if not 0 < self.min_grant_bytes <= self.max_grant_bytes <= MOST_BYTES:
+            raise ValueError("expected 0 B < min_grant <= max_grant <= 1024 TB")
+        for group in self.rating_groups:
+            if not re.fullmatch(r"0|[1-9][0-9]{0,9}", group):
+                raise ValueError(f"rating_groups: expected a group's number, got {group!r}")
+
+    @cached_property
+    def peers_by_host(self) -> dict[str, Peer]:
+        return {peer.host: peer for peer in self.peers}
+
+    @cached_property
+    def top_speed_bps(self) -> int:
+        return _checked("top_speed", parse_speed, self.top_speed)
+
+    @cached_property
+    def min_grant_bytes(self) -> int:
+        return _checked("min_grant", parse_size, self.min_grant)
+
+    @cached_property
+    def max_grant_bytes(self) -> int:
+        return _checked("max_grant", parse_size, self.max_grant)
+
+
+def _host_name(text: str) -> str:
+    if not HOST_NAME.fullmatch(text):
+        raise ValueError(f"expected a name such as pgw.example.org, got {text!r}")
+    return text
+
+
+def _checked(setting: str, read: Callable[[str], T], text: str) -> T:
+    try:
+        return read(text)
+    except ValueError as error:
+        raise ValueError(f"{setting}: {error}") from None

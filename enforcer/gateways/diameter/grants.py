@@ -1,0 +1,98 @@
+"""Shares what a pool has left before its next change of speed among the sessions that draw on it.
+
+The rule kept is: what the outstanding grants hold above the minimum fits in the pool's room. So
+gateways that keep to their grants pass the change by at most one minimum grant each.
+
+- A grant is a share of the room that no other grant holds, less what rounding may add.
+- When no such room is left, a session gets the minimum and the larger grants are recalled.
+- If even the minimum would break the rule, its answer waits for the recalled grants' reports.
+"""
+
+from dataclasses import dataclass
+
+from enforcer.gateways.diameter.sessions import Grant, Session, keep_session, sessions_of
+from enforcer.gateways.diameter.settings import DiameterSettings
+from enforcer.rating.headroom import may_change_speed, most_rounding_bytes
+from enforcer.rating.speeds import bytes_at_this_speed
+from enforcer.rating.state import Account, Sim
+
+_RECALL_PATIENCE_MS = 3000  # well within the ten seconds that a gateway waits for an answer
+_RECALL_AGAIN_MS = 60_000
+
+
+@dataclass(slots=True)
+class Holding:
+    sim: Sim
+    key: str
+    session: Session
+    grant: Grant
+    just_recalled: bool = False
+
+
+class Pool:
+    """The outstanding grants that can bring a change of speed nearer."""
+
+    def __init__(
+        self, account: Account, settings: DiameterSettings, own: tuple[Sim, str, Session] | None
+    ) -> None:
+        """`own` is a session that has changed since it was stored."""
+        self._least_bytes = settings.min_grant_bytes
+        self._most_bytes = settings.max_grant_bytes
+        self._rounding_bytes = most_rounding_bytes(account)
+        self._own_key = own[1] if own else ""
+        self.holdings: list[Holding] = []
+        # SIMs on different radios meet their changes at different points; the nearest counts.
+        self._room_bytes: int | None = None
+        for sim in account.sims:
+            sessions = dict(sessions_of(sim))
+            if own and own[0] is sim:
+                sessions[own[1]] = own[2]
+            self._add(account, sim, sessions)
+
+    def _add(self, account: Account, sim: Sim, sessions: dict[str, Session]) -> None:
+        holdings = [
+            Holding(sim, key, session, grant)
+            for key, session in sessions.items()
+            for grant in session.grants.values()
+            if may_change_speed(account, sim, session.apn, grant.service)
+        ]
+        self.holdings += holdings
+        if holdings and (room := bytes_at_this_speed(account, sim)) is not None:
+            self._room_bytes = room if self._room_bytes is None else min(room, self._room_bytes)
+
+    def _includes(self, grant: Grant) -> bool:
+        return any(each.grant is grant for each in self.holdings)
+
+    def _unheld_bytes(self, room_bytes: int) -> int:
+        held = sum([each.grant.size_bytes for each in self.holdings])
+        return room_bytes - held - len(self.holdings) * self._rounding_bytes
+
+    def enlarge(self, grant: Grant) -> None:
+        """Brings a new grant of the minimum size up to its share."""
+        if self._room_bytes is None or not self._includes(grant):
+            grant.size_bytes = self._most_bytes
+        else:
+            share = (self._unheld_bytes(self._room_bytes) + grant.size_bytes) // len(self.holdings)
+            grant.size_bytes = max(self._least_bytes, min(share, self._most_bytes))
+
+    def larger_grants(self) -> list[Holding]:
+        """Those above the minimum, if the grants together may reach past the change of speed."""
+        if self._room_bytes is None or self._unheld_bytes(self._room_bytes) >= 0:
+            return []
+        return [each for each in self.holdings if each.grant.size_bytes > self._least_bytes]
+
+    def recall(self, now_ms: int) -> list[Holding]:
+        """Marks the larger grants. Returns those whose gateways are being asked to report."""
+        larger = self.larger_grants()
+        for each in larger:
+            if now_ms - each.grant.recalled_ms >= _RECALL_AGAIN_MS:
+                each.grant.recalled_ms, each.just_recalled = now_ms, True
+                keep_session(each.sim, each.key, each.session)
+        return [each for each in larger if now_ms - each.grant.recalled_ms < _RECALL_PATIENCE_MS]
+
+    def must_wait_for(self, recalled: list[Holding], grants: list[Grant]) -> bool:
+        """A gateway reports nothing more for a session until we answer, so that one is left out."""
+        if self._room_bytes is None or all(each.key == self._own_key for each in recalled):
+            return False
+        excess = sum([each.grant.size_bytes - self._least_bytes for each in self.holdings])
+        return excess > self._room_bytes and any(self._includes(grant) for grant in grants)

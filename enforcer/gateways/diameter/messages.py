@@ -1,0 +1,137 @@
+"""The AVPs of our answers and of our own requests on Gx, Gy and Sy."""
+
+from datetime import UTC, datetime
+from functools import lru_cache
+
+from enforcer.catalog.units import FULL_SPEED, tier_name
+from enforcer.gateways.diameter import codes
+from enforcer.gateways.diameter.requests import INITIAL, TERMINATION, WHOLE_SESSION, Request
+from enforcer.gateways.diameter.serving import Outcome
+from enforcer.gateways.diameter.sessions import Session
+from enforcer.gateways.diameter.settings import DiameterSettings
+
+_RAT_CHANGE, _PLMN_CHANGE, _REVALIDATION_TIMEOUT, _USAGE_REPORT = 2, 4, 17, 33
+_CHANGE_IN_RAT, _CHANGE_IN_MCC = 4, 30
+_RELEASES_8_TO_10 = 0b1011  # without these features a gateway assumes Release 7, which has no usage
+
+_CONTEXT_TRIGGERS = codes.EVENT_TRIGGER(_RAT_CHANGE) + codes.EVENT_TRIGGER(_PLMN_CHANGE)
+_USAGE_TRIGGERS = codes.EVENT_TRIGGER(_USAGE_REPORT) + codes.EVENT_TRIGGER(_REVALIDATION_TIMEOUT)
+_GY_TRIGGERS = codes.TRIGGER.holding(*map(codes.TRIGGER_TYPE, (_CHANGE_IN_RAT, _CHANGE_IN_MCC)))
+_SESSION_LEVEL = codes.USAGE_MONITORING_LEVEL(0)
+_REPORT_REQUIRED = codes.USAGE_MONITORING_REPORT(0)
+_AUTHORIZE_ONLY = codes.RE_AUTH_REQUEST_TYPE(0)
+_GRANTED = codes.RESULT_CODE(2001)
+
+
+class Messages:
+    def __init__(self, settings: DiameterSettings) -> None:
+        self._settings = settings
+        self._monitoring_key = codes.MONITORING_KEY(settings.monitoring_key.encode())
+
+    def answer(self, request: Request, outcome: Outcome) -> list[bytes]:
+        if request.stage == TERMINATION:
+            return []
+        if request.application == codes.GX:
+            return self._gx_answer(request, outcome)
+        if request.application == codes.GY:
+            return self._gy_answer(request, outcome)
+        unknown = [_counter(name, "unknown") for name in request.other_counters]
+        return [self._tier(outcome.speed_bps or FULL_SPEED), *unknown]
+
+    def change(self, session: Session, speed_bps: int) -> tuple[int, list[bytes]]:
+        """The command and AVPs that tell a session its speed and ask for its usage."""
+        parts = [
+            codes.DESTINATION_REALM(session.origin_realm.encode()),
+            codes.DESTINATION_HOST(session.origin_host.encode()),
+            codes.AUTH_APPLICATION_ID(session.application),
+        ]
+        if session.application == codes.SY:
+            return codes.SPENDING_STATUS_NOTIFICATION, [*parts, self._tier(speed_bps)]
+        parts.append(_AUTHORIZE_ONLY)
+        if session.application == codes.GX:
+            parts += self._speed(session, speed_bps)
+            if session.grants:
+                monitor = codes.USAGE_MONITORING_INFORMATION
+                parts.append(monitor.holding(self._monitoring_key, _REPORT_REQUIRED))
+        return codes.RE_AUTH, parts
+
+    def _gx_answer(self, request: Request, outcome: Outcome) -> list[bytes]:
+        """Holds everything each time, so that no lost answer or RAR leaves a gateway wrong."""
+        session = outcome.session
+        parts = [_CONTEXT_TRIGGERS, *self._speed(session, outcome.speed_bps)]
+        if request.stage == INITIAL and request.features is not None:
+            parts.append(_features(request.features & _RELEASES_8_TO_10))
+        if request.counts_usage and not session.ended:
+            monitor = [self._monitoring_key, self._units(session, WHOLE_SESSION), _SESSION_LEVEL]
+            if outcome.wants_report:
+                monitor.append(_REPORT_REQUIRED)
+            parts += _USAGE_TRIGGERS, codes.USAGE_MONITORING_INFORMATION.holding(*monitor)
+            if outcome.period_end_ms:
+                parts.append(_revalidation(outcome.period_end_ms))
+        return parts
+
+    def _gy_answer(self, request: Request, outcome: Outcome) -> list[bytes]:
+        seconds = self._settings.validity_seconds
+        if outcome.period_end_ms:
+            seconds = max(1, min(seconds, (outcome.period_end_ms - outcome.now_ms) // 1000))
+        validity = codes.VALIDITY_TIME(seconds)
+        parts = []
+        for credit in request.credits:
+            members = [credit.identifiers, _GRANTED]
+            if credit.wants_grant and not outcome.session.ended:
+                units = self._units(outcome.session, credit.key)
+                if credit.key == WHOLE_SESSION:
+                    return [units, validity]
+                members = [units, credit.identifiers, validity, _GRANTED, _GY_TRIGGERS]
+            if credit.key != WHOLE_SESSION:
+                parts.append(codes.MULTIPLE_SERVICES_CREDIT_CONTROL.holding(*members))
+        return parts
+
+    def _units(self, session: Session, key: str) -> bytes:
+        """What is not counted is granted freely."""
+        grant = session.grants.get(key)
+        return _units(grant.size_bytes if grant else self._settings.max_grant_bytes)
+
+    def _speed(self, session: Session, speed_bps: int | None) -> list[bytes]:
+        parts = []
+        if speed_bps is not None:
+            top_bps = self._settings.top_speed_bps
+            up_bps, down_bps = session.up_bps or top_bps, session.down_bps or top_bps
+            if speed_bps != FULL_SPEED:  # a limit never raises the subscription's own rate
+                up_bps, down_bps = min(up_bps, speed_bps), min(down_bps, speed_bps)
+            parts.append(_rates(up_bps, down_bps))
+        if session.bearer_qos:
+            parts.append(codes.DEFAULT_EPS_BEARER_QOS.holding(session.bearer_qos))
+        return parts
+
+    def _tier(self, speed_bps: int) -> bytes:
+        return _counter(self._settings.policy_counter, tier_name(speed_bps))
+
+
+@lru_cache(maxsize=256)
+def _rates(up_bps: int, down_bps: int) -> bytes:
+    return codes.QOS_INFORMATION.holding(
+        codes.APN_AGGREGATE_MAX_BITRATE_UL(up_bps), codes.APN_AGGREGATE_MAX_BITRATE_DL(down_bps)
+    )
+
+
+@lru_cache(maxsize=16)
+def _units(size_bytes: int) -> bytes:
+    return codes.GRANTED_SERVICE_UNIT.holding(codes.CC_TOTAL_OCTETS(size_bytes))
+
+
+@lru_cache(maxsize=64)
+def _revalidation(time_ms: int) -> bytes:
+    return codes.REVALIDATION_TIME(datetime.fromtimestamp(time_ms // 1000, UTC))
+
+
+def _features(features: int) -> bytes:
+    return codes.SUPPORTED_FEATURES.holding(
+        codes.VENDOR_ID(codes.TGPP), codes.FEATURE_LIST_ID(1), codes.FEATURE_LIST(features)
+    )
+
+
+def _counter(name: str, status: str) -> bytes:
+    return codes.POLICY_COUNTER_STATUS_REPORT.holding(
+        codes.POLICY_COUNTER_IDENTIFIER(name), codes.POLICY_COUNTER_STATUS(status)
+    )

@@ -1,0 +1,95 @@
+"""Listens for peers, and knows which of them are connected to this worker."""
+
+import asyncio
+from functools import partial
+
+from enforcer.addresses import split_address
+from enforcer.errors import EnforcerError
+from enforcer.gateways.diameter.codec import Message
+from enforcer.gateways.diameter.connection import Connection, Handler
+from enforcer.gateways.diameter.metrics import DiameterMetrics
+from enforcer.gateways.diameter.node import Node
+from enforcer.gateways.diameter.results import Fault, Result
+from enforcer.gateways.diameter.settings import DiameterSettings, Peer
+from enforcer.tls import TlsFiles
+
+_MOST_FROM_ADDRESS = 256
+_MOST_FROM_STRANGERS = 32
+_HANDSHAKE_SECONDS = 10
+
+
+class Server:
+    def __init__(
+        self, settings: DiameterSettings, handler: Handler, metrics: DiameterMetrics
+    ) -> None:
+        self._settings = settings
+        self._node = Node(settings)
+        self._handler = handler
+        self._metrics = metrics
+        self._listener: asyncio.Server | None = None
+        # Oldest first, each with its address if a listed peer may have that, or else "".
+        self._connections: dict[Connection, str] = {}
+        for peer in settings.peers:
+            metrics.connected.labels(peer.host).set_function(partial(self._has, peer.host))
+
+    @property
+    def listening(self) -> bool:
+        return self._listener is not None
+
+    def connections(self) -> dict[str, Connection]:
+        """The newest of each connected peer."""
+        return {each.name: each for each in self._connections if each.peer and not each.ending}
+
+    def _has(self, host: str) -> bool:
+        return host in self.connections()
+
+    async def listen(self) -> str:
+        settings = self._settings
+        host, port = split_address(settings.listen, "diameter.listen")
+        tls = TlsFiles("diameter.", settings.ca_file, settings.cert_file, settings.key_file)
+        try:
+            self._listener = await asyncio.start_server(
+                self._accept,
+                host,
+                port,
+                ssl=tls.server_context() if tls.given else None,
+                ssl_handshake_timeout=_HANDSHAKE_SECONDS if tls.given else None,
+            )
+        except OSError as error:
+            raise EnforcerError(f"diameter.listen: {settings.listen}: {error}") from None
+        return f"{settings.listen.rpartition(':')[0]}:{self._listener.sockets[0].getsockname()[1]}"
+
+    async def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if writer.get_extra_info("peername") is None:  # it has left already
+            writer.close()
+            return
+        connection = Connection(self._node, self._handle, self._metrics, (reader, writer))
+        address = connection.address
+        listed = any(peer.may_connect_from(address) for peer in self._settings.peers)
+        origin, most = (address, _MOST_FROM_ADDRESS) if listed else ("", _MOST_FROM_STRANGERS)
+        if sum(each == origin for each in self._connections.values()) >= most:
+            cause = "too_many_connections"
+            self._metrics.count_bad_message(connection.name, address, cause, f"{most} are open")
+            connection.abort()
+            return
+        self._connections[connection] = origin
+        try:
+            await connection.serve()
+        finally:
+            del self._connections[connection]
+
+    async def _handle(self, request: Message, peer: Peer) -> list[bytes]:
+        if not self.listening:
+            raise Fault(Result.TOO_BUSY, "this worker is stopping")
+        return await self._handler(request, peer)
+
+    async def stop_intake(self) -> None:
+        if self._listener:
+            self._listener.close()
+            self._listener = None
+        await asyncio.gather(*(each.finish_requests() for each in self._connections))
+
+    async def close(self) -> None:
+        if self._listener:
+            self._listener.close()
+        await asyncio.gather(*(each.disconnect() for each in self._connections))

@@ -1,0 +1,21 @@
+"""What a gateway that hands out usage in advance must know about bytes that are not yet rated."""
+
+from enforcer.catalog.network import HOME
+from enforcer.rating.state import Account, Sim
+
+
+def may_change_speed(account: Account, sim: Sim, apn: str, service: str) -> bool:
+    """False for traffic that `charging` never draws from the buckets that set a speed."""
+    terms = account.period.terms
+    if not account.shares(sim) or not terms.covers(apn) or service in terms.out_of_plan_services:
+        return False
+    if sim.zone == HOME:
+        return service not in terms.free_services
+    return sim.zone == terms.roaming_zone
+
+
+def most_rounding_bytes(account: Account) -> int:
+    """The most that rounding adds to one report: a started unit in each direction."""
+    terms = account.period.terms
+    roaming = terms.plan.offer.roaming
+    return 2 * max(terms.unit_bytes, roaming.unit if roaming else 0)

@@ -1,0 +1,84 @@
+"""Workers that speak Diameter, on a Redis and a broker of their own."""
+
+import contextlib
+import itertools
+
+from enforcer.addresses import free_port
+from loadtest.servers import Mosquitto, RedisServer, WorkerProcess
+from support.diameter_peer import Peer, result
+from support.stack import Api, opening
+
+PGW, SMF, PCRF, RELAY = (f"{name}.example.org" for name in ("pgw", "smf", "pcrf", "relay"))
+SETTINGS = """
+[diameter]
+listen = "127.0.0.1:{port}"
+origin_host = "enforcer.example.org"
+origin_realm = "example.org"
+peers = [
+  {{ host = "pgw.example.org", address = "127.0.0.1" }},
+  {{ host = "smf.example.org", address = "127.0.0.0/24", usage = "gy" }},
+  {{ host = "pcrf.example.org", address = "127.0.0.1", ignore_unknown_avps = true }},
+  {{ host = "relay.example.org", address = "127.0.0.1" }},
+]
+rating_groups = {{ 20 = "plus-sites", 30 = "mms" }}
+"""
+
+_numbers = itertools.count(48_200_000_001)
+
+
+def new_number():
+    return str(next(_numbers))
+
+
+class Site(Api):
+    """One worker."""
+
+    def __init__(self, worker, port):
+        super().__init__(worker)
+        self.port = port
+        self.peers = []
+
+    def connect(self, host=PGW, greet=True, **options):
+        peer = Peer(self.port, host, **options)
+        self.peers.append(peer)
+        if greet:
+            assert result(peer.greet()) == 2001
+        return peer
+
+    def close_peers(self):
+        while self.peers:
+            self.peers.pop().close()
+
+    def account(self, plan="internet-xs", sims=1):
+        """Opens one that is named after its first SIM. Gives the number, or the numbers."""
+        numbers = [new_number() for _ in range(sims)]
+        self.command(opening(numbers[0], plan, numbers))
+        return numbers if sims > 1 else numbers[0]
+
+    def buy_pack(self, account):
+        self.command({"type": "buy_pack", "account": account, "pack": "extra-25gb", "id": "p"})
+
+    def total(self, number, name):
+        return self.status(number)["period"]["totals"][name]
+
+    def count(self, name, /, **labels):
+        return self.metric(f"enforcer_diameter_{name}", **labels)
+
+
+class Core(contextlib.ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder = folder
+        self.redis = self.enter_context(RedisServer(folder / "redis"))
+        self.broker = self.enter_context(Mosquitto(folder / "mosquitto"))
+        self._names = (f"w{serial}" for serial in itertools.count(1))
+
+    def start(self, settings="", environment=None, clock_offset=0):
+        name, port = next(self._names), free_port()
+        file = self.folder / f"{name}.toml"
+        file.write_text(SETTINGS.format(port=port) + settings)
+        flags = ["--redis", self.redis.url, "--mqtt", self.broker.url, "--config", str(file)]
+        worker = WorkerProcess(self.folder / name, flags, environment, clock_offset)
+        site = Site(self.enter_context(worker), port)
+        self.callback(site.close_peers)
+        return site
