@@ -1,7 +1,5 @@
 """Gx: speed in answers and in Re-Auth-Requests, and usage monitoring."""
 
-from datetime import datetime
-
 import pytest
 from support.diameter_peer import (
     DOWN_BPS,
@@ -41,8 +39,7 @@ def test_the_first_answer_sets_up_speed_and_monitoring(site, pgw):
     assert (value(answer, 1067, 1066), value(answer, 1067, 1068)) == (b"quota", 0)
     assert grant(answer) == 100 * MB
     assert value(answer, 628, 630) == 0b1011
-    period_end = datetime.fromisoformat(site.status(number)["period"]["end"])
-    assert value(answer, 1042).timestamp() == period_end.timestamp()
+    assert value(answer, 1042).timestamp() == site.period_end(number)
     for path in [(1016, 1040), (1016, 1041), (1049,), (1067,), (1067, 1066), (1067, 1068)]:
         assert not find(answer, *path)[0].is_mandatory
 

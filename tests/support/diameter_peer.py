@@ -120,7 +120,7 @@ class Peer:
         self.write(request)
         if not self._reader.ident:  # one TLS socket cannot be read and written at once
             self._read_one()
-        return lambda: box.get(timeout=30)
+        return lambda seconds=30: box.get(timeout=seconds)
 
     def ask(self, request):
         return self.start(request)()
@@ -192,6 +192,9 @@ class Session:
         assert result(answer) == 2001, value(answer, 281)
         return answer
 
+    def open(self, *more, **options):
+        return self.ask(self.opening(*more, **options))
+
     def report(self, down, up=0, *more, stage=UPDATE):
         return self.ask(self.usage(down, up, *more, stage=stage))
 
@@ -202,12 +205,12 @@ class Session:
 class Gx(Session):
     application = GX
 
-    def open(self, *more, apn="internet", rat=1004, plmn="26001", own_rates=(UP_BPS, DOWN_BPS)):
+    def opening(self, *more, apn="internet", rat=1004, plmn="26001", own_rates=(UP_BPS, DOWN_BPS)):
         avps = [avp(30, apn), avp(1032, rat), avp(18, plmn), *more]
         if own_rates:
             avps.append(avp(1016, [avp(1041, own_rates[0]), avp(1040, own_rates[1])]))
         avps.append(avp(1049, [avp(1028, 9), avp(1034, [avp(1046, 8)])]))
-        return self.ask(self.credit_control(INITIAL, avps))
+        return self.credit_control(INITIAL, avps)
 
     def usage(self, down, up=0, *more, stage=UPDATE):
         monitor = avp(1067, [avp(1066, b"quota"), used(down, up)])
@@ -220,12 +223,10 @@ class Gx(Session):
 class Gy(Session):
     application = GY
 
-    def open(self, groups=(1,), rat=6):
+    def opening(self, groups=(1,), rat=6):
         context = avp(873, [avp(874, [avp(30, "internet"), avp(21, bytes([rat]))])])
         wishes = [avp(456, [avp(437, []), avp(432, group)]) for group in groups]
-        return self.ask(
-            self.credit_control(INITIAL, [avp(461, "32251@3gpp.org"), *wishes, context])
-        )
+        return self.credit_control(INITIAL, [avp(461, "32251@3gpp.org"), *wishes, context])
 
     def usage(self, down, up=0, *more, stage=UPDATE):
         control = avp(456, [avp(437, []), used(down, up), avp(432, 1)])

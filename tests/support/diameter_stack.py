@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 from enforcer.addresses import free_port
 from loadtest.servers import Mosquitto, RedisServer, WorkerProcess
@@ -59,7 +61,13 @@ class Site(Api):
         self.command({"type": "buy_pack", "account": account, "pack": "extra-25gb", "id": "p"})
 
     def total(self, number, name):
-        return self.status(number)["period"]["totals"][name]
+        return self.status(number)["period"][name]
+
+    def period_end(self, number):
+        last_day = date.fromisoformat(self.status(number)["period"]["last_day"])
+        return datetime.combine(
+            last_day + timedelta(1), time(), ZoneInfo("Europe/Warsaw")
+        ).timestamp()
 
     def count(self, name, /, **labels):
         return self.metric(f"enforcer_diameter_{name}", **labels)
