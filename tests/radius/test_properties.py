@@ -121,6 +121,16 @@ def test_copies_of_any_packet_at_any_time_change_no_total(wraps, stamped):
         assert (bench.charged(), sessions.live_sessions(bench.sim)) == (used, []), seed
 
 
+def test_an_id_used_again_without_a_start_is_live_once_it_passes_the_old_counters():
+    bench = Bench()
+    bench.take(packet(4, 1, encode(status=START, session="s")))
+    bench.take(packet(4, 2, encode(status=STOP, session="s", seconds=900, down=UNIT)), NOW + 900)
+    later = NOW + 70 * 86_400
+    bench.take(packet(4, 3, encode(status=INTERIM, session="s", seconds=60, down=3 * UNIT)), later)
+    assert bench.account.period.used_bytes == {"base": 2 * UNIT}
+    assert len(sessions.live_sessions(bench.sim)) == 1
+
+
 def test_sessions_are_bounded_and_leave_other_attachments_alone():
     bench = Bench()
     bench.sim.attachments = (("other", b"kept"),)

@@ -108,26 +108,35 @@ def _carry_on(
         return 0
     if 0 < stream.restarted_ms - report.time_ms < 1000 and request.delay_seconds == 0:
         report.time_ms = stream.restarted_ms  # stamped in the same second as its Start
-    timed = request.session_seconds > 0 and session.seconds != LEFT_OUT
-    if timed:
-        gone_by_ms = 1000 * (request.session_seconds - session.seconds)
-    else:
-        gone_by_ms = report.time_ms - stream.latest_ms
-    if gone_by_ms < 0 and stream.latest_ms > stream.restarted_ms:
-        report.time_ms = min(report.time_ms, stream.latest_ms - 1)  # its radio and zone are old
-
     if report.time_ms < stream.restarted_ms:
         scope.rate(report)  # which ignores it, and counts it as ignored
         return 0
+    timed = request.session_seconds > 0 and session.seconds != LEFT_OUT
+    gone_by_ms = report.time_ms - stream.latest_ms
+    if timed:
+        gone_by_ms = 1000 * (request.session_seconds - session.seconds)
     _set_counters(request, report, session, stream, gone_by_ms if timed else 0)
-    found = NOT_ENFORCED if _is_over_limit(scope.sim, report, session, stream, gone_by_ms) else 0
-    revived = session.state == PRESUMED_GONE and request.sent_us() > session.heard_us
+    gain = max(report.up - stream.up_mark, report.down - stream.down_mark)
+    is_latest = gone_by_ms >= 0 or gain > 0
+    if not is_latest:  # its radio and zone are old too
+        report.time_ms = max(stream.restarted_ms, min(report.time_ms, stream.latest_ms - 1))
+
+    found = NOT_ENFORCED if _is_over_limit(scope.sim, session, gain, gone_by_ms) else 0
+    revived = not report.final and _proves_life(request, session, gain)
     if revived:
         session.state, session.indexed_day, stream.closed = LIVE, 0, False
     scope.rate(report)
     if (found or revived) and not report.final and scope.sim.decision is not None:
         scope.remind(OUTPUT)
-    return found | _remember(request, scope, report, session, gone_by_ms >= 0)
+    return found | _remember(request, scope, report, session, is_latest)
+
+
+def _proves_life(request: Request, session: Session, gain: int) -> bool:
+    """For a session that we took to be over. New bytes long after a Stop mean a lost Start."""
+    silence_us = request.sent_us() - session.heard_us
+    if session.state == STOPPED:
+        return gain > 0 and silence_us > 1000 * _RESENDING_MS
+    return session.state == PRESUMED_GONE and silence_us > 0
 
 
 def _set_counters(
@@ -157,14 +166,11 @@ def _unwrapped(counter: int, total: int, gone_by_ms: int) -> int:
     return total + gain
 
 
-def _is_over_limit(
-    sim: Sim, report: Report, session: Session, stream: Stream, gone_by_ms: int
-) -> bool:
+def _is_over_limit(sim: Sim, session: Session, gain: int, gone_by_ms: int) -> bool:
     """Whether it ran at over twice a limit that held ever since its last report."""
     decision = sim.decision
     if decision is None or decision.version != session.limit_version:
         return False
-    gain = max(report.up - stream.up_mark, report.down - stream.down_mark)
     allowed = decision.speed_bps * gone_by_ms // 8000
     return gone_by_ms >= 1000 * _SHORTEST_JUDGED_SECONDS and gain > 2 * allowed + _BURST_BYTES
 
@@ -174,10 +180,13 @@ def _remember(
 ) -> int:
     sim, mark = scope.sim, _usage_mark(request)
     if is_latest:
-        session.seconds, session.latest_mark = max(session.seconds, request.session_seconds), mark
+        session.latest_mark = mark
+        if request.status != START:
+            session.seconds = request.session_seconds
         limit = sim.decision if sim.speed_bps() else None
         session.limit_version = 0 if limit is None else limit.version
-    session.heard_us = max(session.heard_us, request.sent_us())
+    if is_latest or session.state != STOPPED:
+        session.heard_us = max(session.heard_us, request.sent_us())
     found = 0
     if report.final:
         session.state, session.identity, found = STOPPED, b"", UNINDEX

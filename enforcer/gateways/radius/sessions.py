@@ -36,7 +36,7 @@ class Session:
         self.name = ""  # as in the session index
         self.identity = b""
         self.heard_us = 0  # by our clock
-        self.seconds: int = LEFT_OUT  # the highest Acct-Session-Time
+        self.seconds: int = LEFT_OUT  # the latest Acct-Session-Time
         # What its Start carried over from an earlier session.
         self.up_base = 0
         self.down_base = 0
