@@ -1,5 +1,6 @@
 """The list of subcommands, and the one place where an error becomes a line and an exit status."""
 
+import io
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -61,6 +62,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # the locale may have no ł
     try:
         app(prog_name="enforcer")
     except MistakesError as error:

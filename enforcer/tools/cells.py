@@ -23,10 +23,13 @@ DateOrder = Literal["dmy", "mdy"]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u202d\u2060"))
 _SHORTENED = re.compile(r"[0-9]([.,][0-9]+E\+?|E\+)[0-9]+", re.IGNORECASE)
+_EXPONENT = re.compile(r"([1-9])[.,]([0-9]+)E\+?([0-9]{1,2})", re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _SPREADSHEET_ERROR = re.compile(r"#(#+|N/[AD]!?|NAME\?|[A-Z/0]+!)")
 _FRACTION = re.compile(r"(\+?[0-9]{7,})[.,]([0-9]+)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(([\s'’])[0-9]{3}(\2[0-9]{3})*|([.,])[0-9]{3}(\4[0-9]{3})+)")
 _WHOLE = re.compile(r"([0-9]{1,20})([.,]00?)?")
+_HUNDREDTHS = re.compile(r"[0-9\s]+|0[.,]00?")
 _QUANTITY = re.compile(r"([0-9][0-9\s]*?)(?:[.,]([0-9]+))?\s*([^\s0-9.,]+)")
 _TIME = r"(?:[T ]\s*[0-9]{1,2}:[0-9]{2}(?::[0-9.]+)?(?: ?[AP]M)?)?"
 _YEAR_FIRST = re.compile(r"([0-9]{4})([-/.])([0-9]{1,2})\2([0-9]{1,2})" + _TIME)
@@ -56,20 +59,26 @@ def _require_undamaged(text: str) -> None:
         raise ValueError(f"{text!r} is a spreadsheet's error")
 
 
+def _without_exponent(text: str) -> str:
+    """Only if every digit is there, as in 4.8100000001E+10."""
+    match = _EXPONENT.fullmatch(text)
+    return match[1] + match[2] if match and len(match[2]) == int(match[3]) else text
+
+
 def read_name(text: str) -> str:
     _require_undamaged(text)
     if "\ufffd" in text:
         raise ValueError(f"{text!r} has a damaged letter; name the file's encoding with --encoding")
-    if not text.isprintable() and not (text := text.replace("\xa0", " ")).isprintable():
+    if _CONTROL.search(text):
         raise ValueError(f"{text[:60]!r} holds a line break or a control character")
     if len(text) > limits.NAME_CHARACTERS:
         raise ValueError(f"longer than {limits.NAME_CHARACTERS} characters")
-    return text
+    return text.replace("\xa0", " ")
 
 
 def read_number(text: str, numbering: Catalog) -> str:
     if not text.isdigit():
-        text = text.removeprefix("'") or text
+        text = _without_exponent(text.removeprefix("'") or text)
         _require_undamaged(text)
         if fraction := _FRACTION.fullmatch(text):
             if fraction[2] not in ("0", "00"):
@@ -88,7 +97,7 @@ def read_number(text: str, numbering: Catalog) -> str:
 
 
 def read_whole(text: str) -> int:
-    if whole := _WHOLE.fullmatch(text):
+    if whole := _WHOLE.fullmatch(_without_exponent(text)):
         return int(whole[1])
     if _GROUPED.fullmatch(text):
         return int(re.sub(r"\D", "", text))
@@ -111,7 +120,7 @@ def read_size(text: str, kilobyte: int) -> int:
 def read_money(text: str, currency: str) -> int:
     if text.casefold().endswith(currency.casefold()):
         return parse_money(_with_point(text[: -len(currency)] + currency), currency)
-    if not (text.isascii() and text.isdigit()):
+    if not _HUNDREDTHS.fullmatch(text):
         # Even 12.00 may be twelve hundredths or twelve whole.
         raise ValueError(f"expected 1230 (hundredths) or 12.30 {currency}, got {text[:60]!r}")
     return read_whole(text)

@@ -20,16 +20,6 @@ FLAGS = [
     "--disable-dev-shm-usage",
     "--no-proxy-server",
 ]
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-dev-shm-usage",
-    "--no-proxy-server",
-]
 
 
 class Browser:
