@@ -27,24 +27,21 @@ class TimedLedger(Ledger):
             _handed_in_at.reset(token)
 
 
-def timed_outputs(ledger: Ledger, outputs: Sequence[Output]) -> list[Output]:
+def time_decisions(ledger: Ledger, outputs: Sequence[Output]) -> None:
     text = "From taking a report until an output has its decision, sampled"
     seconds = ledger.metrics.histogram("report_to_decision_seconds", text, SECONDS, "output")
-    timed = [_TimedOutput(output, seconds.labels(output.name)) for output in outputs]
-    ledger.letter_listeners += [output.start_timing for output in timed]
-    return [*timed]
+    for output in outputs:
+        stopwatch = _Stopwatch(output, seconds.labels(output.name))
+        ledger.letter_listeners.append(stopwatch.start_timing)
+        # In place, because a wrapper would hide from the dispatcher what else the output can do.
+        output.send = stopwatch.send  # type: ignore[method-assign]
 
 
-class _TimedOutput:
+class _Stopwatch:
     def __init__(self, output: Output, seconds: Histogram) -> None:
-        self.name = output.name
-        self.takes_notices = output.takes_notices
-        self._output = output
+        self._send = output.send
         self._seconds = seconds
         self._started: dict[tuple[str, int], float] = {}  # by subscriber and version
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self._output, name)
 
     def start_timing(self, letters: list[Letter]) -> None:
         if (started := _handed_in_at.get()) is None:
@@ -56,7 +53,7 @@ class _TimedOutput:
             del self._started[next(iter(self._started))]
 
     async def send(self, messages: Sequence[Decision | NoticeText]) -> None:
-        await self._output.send(messages)
+        await self._send(messages)
         for message in messages:
             if not self._started:
                 break

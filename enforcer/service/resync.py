@@ -32,7 +32,7 @@ class Resynced(Struct):
 
 async def resync(ledger: Ledger, output: str, renew: bool) -> Resynced:
     """With `renew`, each SIM gets a new decision for the speed that it has, on every output."""
-    result, outbox = Resynced(), ledger.outbox
+    result = Resynced()
     for shard in range(len(ledger.keys)):
         async for sims, are_members in _sims_in(ledger, shard, result):
             if renew and are_members:
@@ -40,11 +40,7 @@ async def resync(ledger: Ledger, output: str, renew: bool) -> Resynced:
                 result.decisions += len(sims) - len(refused)
                 continue
             numbers = [sim.number for sim in sims if sim.decision]
-            letters = [outbox.letter(output, shard, number, None) for number in numbers]
-            if letters:
-                await ledger.link.run(
-                    (shard, chore) for letter in letters for chore in outbox.chores(letter)
-                )
+            await ledger.outbox.post_for_anyone(output, numbers)
             result.decisions += len(numbers)
     _log.info("resync: decisions queued for %s: %d", output, result.decisions)
     result.sent = await _empties(ledger, output, time.time())
@@ -52,7 +48,7 @@ async def resync(ledger: Ledger, output: str, renew: bool) -> Resynced:
 
 
 def _renew(scope: Scope) -> None:
-    """After a restore, gateways hold versions that the store has lost. The clock is past them."""
+    """Gateways may hold versions that both Redis and the broker have lost. The clock is later."""
     account, sim, now_ms = scope.account, scope.sim, scope.now_ms
     speed_bps, reason = sim.speed_bps(), reason_for(account, sim)
     until_ms = scope.catalog.calendar.midnight_ms(account.period.end_day) if speed_bps else 0

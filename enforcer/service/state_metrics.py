@@ -42,7 +42,7 @@ class StateMetrics(Collector):
         self._adapters = adapters
         self._reviews = reviews
         self._shadow = shadow
-        self._stored: list[Metric] = []
+        self._stored: list[Metric] | None = None  # empty while Redis is away
         self._reading: asyncio.Task[None] | None = None
         self._fresh_until = 0.0
         ledger.metrics.registry.register(self)
@@ -68,7 +68,10 @@ class StateMetrics(Collector):
     async def _from_store(self) -> list[Metric]:
         ledger = self._ledger
         # The key is never there, so this writes nothing. A full or read-only Redis refuses it.
-        await ledger.link.run([(0, ("SET", ledger.keys[0].stem + "probe", "", "XX"))])
+        shards = await ledger.link.one_shard_a_node()
+        await ledger.link.run(
+            (at, ("SET", ledger.keys[at].stem + "probe", "", "XX")) for at in shards
+        )
         census = await read_census(ledger.link, ledger.keys)
         sims = {"unthrottled": 0, **census.sims_by_tier}
         entries, ages = {}, {}
@@ -95,11 +98,13 @@ class StateMetrics(Collector):
         )
         build.add_metric([__version__, build_kind()], 1)
         yield build
-        connected = {"redis": bool(self._stored), **{a.name: a.ready for a in self._adapters}}
+        connected = {adapter.name: adapter.ready for adapter in self._adapters}
+        if self._stored is not None:
+            connected["redis"] = bool(self._stored)
         yield _gauges("connected", "1 while the connection or listener works", "to", connected)
         yield _gauges(
             "catalog_info", "The catalogue in use", "version", {ledger.catalog.version: 1}
         )
         yield _gauge("shadow_mode", "1 while decisions are held back", self._shadow)
         yield _gauge("cache_bytes", "Memory for copies of accounts", ledger.cache.size_bytes())
-        yield from self._stored
+        yield from self._stored or []

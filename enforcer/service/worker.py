@@ -18,7 +18,7 @@ from enforcer.pipeline.metrics import Metrics
 from enforcer.pipeline.retrying import keep_trying
 from enforcer.pipeline.timers import Timers
 from enforcer.service.credentials import broker_at, check_credentials, link_to_redis
-from enforcer.service.decision_timing import TimedLedger, timed_outputs
+from enforcer.service.decision_timing import TimedLedger, time_decisions
 from enforcer.service.embedded import Server, embedded_nats, embedded_valkey
 from enforcer.service.gateway_metrics import GatewayMetrics
 from enforcer.service.recording import recording
@@ -54,7 +54,8 @@ class Worker:
             self.adapters.append(
                 diameter.create_adapter(ledger, settings.diameter, settings.worker, settings.shadow)
             )
-        outputs = timed_outputs(ledger, [adapter.output for adapter in self.adapters])
+        outputs = [adapter.output for adapter in self.adapters]
+        time_decisions(ledger, outputs)
         self.dispatchers = [Dispatcher(ledger, output) for output in outputs]
         if settings.shadow:
             # Decisions wait in the outbox for the day we go live. A notice would be stale by then.
@@ -97,7 +98,7 @@ class Worker:
     async def readiness(self) -> dict[str, bool]:
         parts = {adapter.name: adapter.ready for adapter in self.adapters}
         try:
-            await self.ledger.link.run([(0, ("PING",))])
+            await self.ledger.link.check(self.settings.key_prefix)
         except StoreUnavailable:
             return {"redis": False, **parts}
         return {"redis": True, **parts}

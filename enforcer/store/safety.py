@@ -10,7 +10,10 @@ ADVICE = {
 
 async def unsafe_settings(link: Link) -> dict[str, str]:
     """Each unsafe setting with what to do about it. INFO is used, as CONFIG is often closed."""
-    replies = await link.run([(0, ("INFO", "persistence")), (0, ("INFO", "memory"))])
+    shards = await link.one_shard_a_node()
+    replies = await link.run(
+        (at, ("INFO", part)) for at in shards for part in ("persistence", "memory")
+    )
     lines = set(b"\n".join(replies).splitlines())
     policies = {line for line in lines if line.startswith(b"maxmemory_policy:")}
     unsafe = {

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 import redis
@@ -179,11 +178,13 @@ def test_a_backup_is_restored_as_the_manual_says(site, tmp_path):
     site.redis.start()
     site.worker.start()
     assert site.api.used() == 10 * UNIT
-    wait_for(lambda: time.time() > lost["version"] / 1000 + 1, "the next second")
+    wait_for(lambda: retained()["tier"] == "unthrottled", "the lost decision to be superseded")
+    repaired = retained()
+    assert repaired["version"] > lost["version"]
     token = {"ENFORCER_API_TOKEN": site.secret("api_token")}
     done = run_enforcer("resync", "--renew", "--url", site.worker.url, environment=token)
     assert (done.returncode, done.stdout) == (0, "Decisions sent again to mqtt: 1\n")
     assert retained()["tier"] == "unthrottled"
-    assert retained()["version"] > lost["version"]
+    assert retained()["version"] > repaired["version"]
     site.publish("gw1", "quota/usage/gw1", report(30 * UNIT))
     wait_for(lambda: site.api.used() == 30 * UNIT, "the next report to make up the gap")
