@@ -14,7 +14,7 @@ import os
 import re
 from collections.abc import AsyncGenerator, Sequence
 from functools import partial
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 from enforcer.catalog.units import FULL_SPEED
 from enforcer.pipeline.jobs import Job, Scope
@@ -32,7 +32,6 @@ _LEASE_SECONDS = 5  # only saves work: two audits at once do no harm
 _log = logging.getLogger(__name__)
 
 
-@runtime_checkable
 class Retaining(Protocol):
     """An output that keeps each number's last decision for gateways to read."""
 

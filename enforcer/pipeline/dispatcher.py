@@ -12,7 +12,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Collection, Sequence
-from typing import Protocol
+from typing import Protocol, cast
 
 from enforcer.errors import EnforcerError
 from enforcer.pipeline.audit import Audit, Retaining, is_unknown_to, supersede
@@ -55,7 +55,8 @@ class Dispatcher:
     def __init__(self, ledger: Ledger, output: Output) -> None:
         self.output = output
         self._ledger = ledger
-        self._audit = Audit(ledger, output) if isinstance(output, Retaining) else None
+        retains = hasattr(output, "retained")
+        self._audit = Audit(ledger, cast("Retaining", output)) if retains else None
         self._waiting: deque[Letter] = deque()
         self._swept_to: dict[str, int] = {}
         self._posted = asyncio.Event()

@@ -1,0 +1,1 @@
+"""Fault runs, the soak and the backlog drain: `python -m loadtest.faults`."""

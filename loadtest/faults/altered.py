@@ -1,0 +1,88 @@
+"""`enforcer` with another clock, or with a safeguard broken to show that a fault run notices.
+
+The arguments: the sabotage, a real moment, the clock at that moment, and the clock's speed.
+"""
+
+import sys
+import time
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import partial
+from typing import Any
+
+from enforcer.bus.broker import Connection, Incoming
+from loadtest.servers import PYTHON, WorkerProcess
+
+
+class Sabotage(StrEnum):
+    NONE = "none"
+    EARLY_ACKNOWLEDGE = "early-acknowledge"
+    NO_COMPARE_AND_SET = "no-compare-and-set"
+
+
+@dataclass(frozen=True)
+class Clock:
+    real_start: float
+    start: float
+    speed: float = 1
+
+    def __call__(self) -> float:
+        return self.start + (time.time() - self.real_start) * self.speed
+
+
+def alter(worker: WorkerProcess, clock: Clock, sabotage: Sabotage = Sabotage.NONE) -> WorkerProcess:
+    """Holds from the worker's next start."""
+    own = [sabotage, *map(str, (clock.real_start, clock.start, clock.speed))]
+    serve = worker.command[worker.command.index("serve") :]
+    worker.command = [*PYTHON, "-m", "loadtest.faults.altered", *own, *serve]
+    return worker
+
+
+def _acknowledge_on_receipt() -> None:
+    from enforcer.bus.version5 import Version5Connection
+
+    receive, acknowledge = Version5Connection.receive, Version5Connection.acknowledge
+
+    async def receive_and_acknowledge(self: Any, most_bytes: int) -> list[Incoming]:
+        messages = await receive(self, most_bytes)
+        acknowledge(self, messages)
+        return messages
+
+    victim: Any = Version5Connection
+    victim.receive, victim.acknowledge = receive_and_acknowledge, Connection.acknowledge
+
+
+def _skip_the_comparison() -> None:
+    """Swaps the script as it goes out, which works on the compiled build too."""
+    from enforcer.store import link
+
+    commit = link.Script("enforcer.store", "commit.lua")
+    blind = commit.source.replace(b"if moved or fenced or ARGV[3] == '1' then", b"if false then")
+    assert blind != commit.source
+    call = link.Script.call
+
+    def call_blind(self: link.Script, shard: int, keys: list[str], arguments: list[Any]) -> Any:
+        if self.sha != commit.sha:
+            return call(self, shard, keys, arguments)
+        return shard, ("EVAL", blind, len(keys), *keys, *arguments)
+
+    victim: Any = link.Script
+    victim.call = call_blind
+
+
+def _main() -> None:
+    from enforcer.cli.main import main
+    from enforcer.web import serving
+
+    sabotage, clock = sys.argv[1], Clock(*map(float, sys.argv[2:5]))
+    del sys.argv[1:5]
+    if sabotage == Sabotage.EARLY_ACKNOWLEDGE:
+        _acknowledge_on_receipt()
+    elif sabotage == Sabotage.NO_COMPARE_AND_SET:
+        _skip_the_comparison()
+    serving.serve = partial(serving.serve, clock=clock)
+    main()
+
+
+if __name__ == "__main__":
+    _main()
