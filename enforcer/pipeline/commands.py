@@ -1,6 +1,7 @@
 """Carries out commands in order, many in one commit where the order cannot tell."""
 
 import contextlib
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -23,6 +24,7 @@ from enforcer.store.link import StoreUnavailable
 from enforcer.store.records import decode_account
 
 _MOST_IN_WAVE = 1000
+_STALE_AFTER_SECONDS = 10
 
 
 @dataclass(slots=True)
@@ -49,8 +51,12 @@ class _Change:
 async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
     """After a StoreUnavailable, the requests that are not done may or may not have held."""
     for wave in _waves(requests):
+        asked_at = time.monotonic()
         try:
             async with ledger.turn():
+                # Behind a silent Redis each would wait in turn, and run after its caller has left.
+                if time.monotonic() > asked_at + _STALE_AFTER_SECONDS:
+                    raise StoreUnavailable("too many commands are waiting for Redis")
                 pending = wave
                 async for _ in attempts():
                     await _attempt(ledger, pending)

@@ -74,8 +74,11 @@ async def revisit(ledger: Ledger, account_ids: Iterable[str]) -> list[str]:
                     if entry.record:
                         account = decode_account(entry.account_id, entry.record, catalog)
                         reconsider(account, catalog.calendar, now_ms, draft.effects)
-                except Refusal as refusal:
-                    _log.error("%s", refusal.message)
+                except Exception as error:  # one damaged account must not stop the rest
+                    cause = error.message if isinstance(error, Refusal) else repr(error)
+                    _log.error(
+                        "account %r cannot be brought up to date: %s", entry.account_id, cause
+                    )
                     unreadable.append(entry.account_id)
                     continue
                 if entry.shard not in commits:

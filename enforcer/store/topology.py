@@ -7,12 +7,12 @@ repeat commands by themselves, and `WAIT` covers only the connection on which it
 import asyncio
 import re
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Iterable
 from typing import Any
 from urllib.parse import unquote
 
 from redis import exceptions
-from redis.asyncio.connection import AbstractConnection, parse_url
+from redis.asyncio.connection import AbstractConnection, ConnectionPool, parse_url
 from redis.crc import key_slot
 
 from enforcer.addresses import split_address
@@ -172,22 +172,37 @@ def _node(address: Address, options: dict[str, Any]) -> Node:
     return Node(f"{host}:{port}", {**options, "host": host, "port": port})
 
 
+def _options_in(url: str) -> dict[str, Any]:
+    options = dict(parse_url(url))
+    try:
+        known = {name: it for name, it in options.items() if not name.startswith("sentinel_")}
+        ConnectionPool(**known).make_connection()  # type: ignore[arg-type, no-untyped-call]
+    except (TypeError, exceptions.RedisError) as error:
+        raise _BadOption(f"redis: the URL has an option that cannot be used: {error}") from None
+    return options
+
+
+class _BadOption(EnforcerError):
+    pass
+
+
 def topology_of(url: str, options: dict[str, Any]) -> Topology:
     """What the URL says wins over `options`. An `address` never holds the password."""
-    parse: Callable[[str], Any] = parse_url
     try:
         if not (match := _URL.fullmatch(url)):
-            given = parse(url)
+            given = _options_in(url)
             host, port = given.get("host", "localhost"), given.get("port", 6379)
             address = given.get("path") or (f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
             return Topology(address, options | given)
         scheme, kind, credentials, address, path, query = match.groups("")
-        options = options | parse(f"{scheme}://{credentials}host{query}")
+        options = options | _options_in(f"{scheme}://{credentials}host{query}")
         name, _, database = path.partition("/")
         if kind.lower() == "cluster" and path in ("", "0"):
             return Cluster(address, options)
         if kind.lower() == "sentinel" and name:
             return Sentinel(address, {**options, "db": int(database or 0)}, unquote(name))
+    except _BadOption:
+        raise
     except (ValueError, EnforcerError):
         pass  # its words might quote the password
     raise EnforcerError(_EXPECTED)

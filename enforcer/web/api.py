@@ -1,5 +1,7 @@
 """The routes under `/v1`."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
@@ -7,6 +9,7 @@ from litestar import Request, get, post
 from litestar.datastructures import State
 from litestar.params import FromPath
 
+from enforcer import limits
 from enforcer.pipeline import commands, reading
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.refusal import Refusal
@@ -16,6 +19,8 @@ from enforcer.wire import views
 from enforcer.wire.commands import read_command
 from enforcer.wire.documents import read_document, require_short
 from enforcer.wire.values import read_subscriber
+
+_BYTES_BESIDE_BODY = 32 * 1024
 
 
 def ledger_of(state: State) -> Ledger:
@@ -30,8 +35,26 @@ def ledger_of(state: State) -> Ledger:
     responses=documented(400, 404, 409, 413),
 )
 async def post_commands(request: Request[Any, Any, State], state: State) -> Result | list[Result]:
-    ledger = ledger_of(state)
-    document = read_document(await request.body())
+    with _room_for(request, state):
+        return await _apply(ledger_of(state), read_document(await request.body()))
+
+
+@contextlib.contextmanager
+def _room_for(request: Request[Any, Any, State], state: State) -> Iterator[None]:
+    """Bounds what waits for Redis. A body of unstated length counts as the largest."""
+    size = min(request.content_length or limits.MESSAGE_BYTES, limits.MESSAGE_BYTES)
+    size += _BYTES_BESIDE_BODY
+    in_hand = state.get("command_bytes", 0)
+    if in_hand + size > limits.COMMAND_BYTES_IN_HAND:
+        raise StoreUnavailable("too many commands are in hand; send this one again shortly")
+    state["command_bytes"] = in_hand + size
+    try:
+        yield
+    finally:
+        state["command_bytes"] -= size
+
+
+async def _apply(ledger: Ledger, document: object) -> Result | list[Result]:
     if isinstance(document, list):
         return await _apply_all(ledger, document)
     single = commands.Request(read_command(document, ledger.catalog))
