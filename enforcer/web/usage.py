@@ -8,11 +8,12 @@
 import asyncio
 from collections.abc import AsyncIterator
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
-from litestar import get
+from litestar import Request, Response, get
 from litestar.datastructures import State
+from litestar.exceptions import ValidationException
 from litestar.openapi import ResponseSpec
 from litestar.params import FromQuery
 from litestar.response import Stream
@@ -24,9 +25,10 @@ from enforcer.rating.refusal import Refusal
 from enforcer.store.link import StoreUnavailable
 from enforcer.store.records import decode_account
 from enforcer.store.scanning import scan_hash
-from enforcer.web.answers import documented
+from enforcer.web.answers import Result, answer_error, documented
 from enforcer.web.api import ledger_of
 from enforcer.wire.usage import UsageGap, UsageLine, usage_line
+from enforcer.wire.values import invalid
 
 Which = Literal["current", "previous"]
 
@@ -35,8 +37,14 @@ _ACCOUNTS_IN_SLICE = 100  # a few milliseconds, after which reports get their tu
 _ENCODER = msgspec.json.Encoder()
 
 
+def _name_the_periods(request: Request[Any, Any, Any], _: Exception) -> Response[Result]:
+    given = request.query_params.get("period")
+    return answer_error(request, invalid("period", "current or previous", given))
+
+
 @get(
     "/usage",
+    exception_handlers={ValidationException: _name_the_periods},
     summary="Every account's totals for a period, as JSON Lines",
     media_type=_MEDIA_TYPE,
     responses={
@@ -56,13 +64,12 @@ async def get_usage(state: State, period: FromQuery[Which] = "current") -> Strea
 
 
 async def _chunks(ledger: Ledger, which: Which) -> AsyncIterator[bytes]:
-    now_ms = ledger.now_ms()  # so that midnight does not move the periods of only some accounts
     try:
         for shard, keys in enumerate(ledger.keys):
             async for page in scan_hash(ledger.link, shard, keys.accounts):
                 records = iter(page.items())
                 while some := list(islice(records, _ACCOUNTS_IN_SLICE)):
-                    lines = [_line(ledger, *each, which, now_ms) for each in some]
+                    lines = [_line(ledger, *each, which) for each in some]
                     yield _ENCODER.encode_lines([line for line in lines if line])
                     await asyncio.sleep(0)
     except StoreUnavailable as error:
@@ -71,13 +78,13 @@ async def _chunks(ledger: Ledger, which: Which) -> AsyncIterator[bytes]:
 
 
 def _line(
-    ledger: Ledger, account_id: str, record: bytes, which: Which, now_ms: int
+    ledger: Ledger, account_id: str, record: bytes, which: Which
 ) -> UsageLine | UsageGap | None:
     try:
         account = decode_account(account_id, record, ledger.catalog)
     except Refusal as refusal:
         return UsageGap(refusal.error, refusal.message, account_id)
-    advance(account, ledger.catalog.calendar, now_ms, Effects())
+    advance(account, ledger.catalog.calendar, ledger.now_ms(), Effects())
     period = account.period if which == "current" else account.previous
     return usage_line(account, period) if period else None
 

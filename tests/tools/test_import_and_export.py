@@ -127,6 +127,12 @@ def test_no_cell_is_a_formula(name, cell):
     assert as_text(name) == cell
 
 
+def test_an_unknown_period_is_refused(service):
+    answer = service.http.get("/v1/usage?period=last")
+    assert answer.status_code == 400
+    assert answer.json()["message"] == "period: expected current or previous, got 'last'"
+
+
 def test_the_routes_need_the_token(service):
     for path in ("/v1/usage", "/v1/overview"):
         assert service.http.get(path, headers={"Authorization": ""}).status_code == 401
