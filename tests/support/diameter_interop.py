@@ -15,40 +15,42 @@ def _run(program, *arguments, text=None):
 def make_certificate(folder, name):
     certificate, key = folder / f"{name}.pem", folder / f"{name}.key"
     options = ["-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", "-subj", f"/CN={name}"]
-    options += ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    options += [
+        "-addext",
+        f"subjectAltName=DNS:{name},IP:127.0.0.1",
+        "-out",
+        certificate,
+        "-keyout",
+        key,
+    ]
     _run("openssl", "req", *options)
     return certificate, key
 
 
 class FreeDiameter(Process):
-    """A relay on loopback that connects to the enforcer and lets in any peer of example.org."""
+    """A relay that connects to each peer's loopback port.
 
-    def __init__(self, folder, enforcer_port):
+    It listens nowhere, because it ignores a loopback `ListenOn` and would take every interface.
+    """
+
+    def __init__(self, folder, ports_by_host):
         super().__init__(folder)
         certificate, key = make_certificate(folder, RELAY)  # it wants one even without TLS
-        (folder / "allowed.conf").write_text("ALLOW_IPSEC *.example.org\n")
-        (folder / "relay.conf").write_text(f"""
-            Identity = "{RELAY}";
-            Realm = "example.org";
-            ListenOn = "127.0.0.1";
-            Port = {self.port};
-            SecPort = 0;
-            No_SCTP;
-            No_IPv6;
-            TLS_Cred = "{certificate}", "{key}";
-            TLS_CA = "{certificate}";
-            LoadExtension = "dict_nasreq.fdx";
-            LoadExtension = "dict_dcca.fdx";
-            LoadExtension = "dict_dcca_3gpp.fdx";
-            LoadExtension = "acl_wl.fdx" : "{folder}/allowed.conf";
-            ConnectPeer = "enforcer.example.org" {{
-                ConnectTo = "127.0.0.1"; Port = {enforcer_port}; No_TLS;
-            }};
-        """)
+        lines = [
+            f'Identity = "{RELAY}"; Realm = "example.org";',
+            "Port = 0; SecPort = 0; No_SCTP; No_IPv6;",
+            f'TLS_Cred = "{certificate}", "{key}"; TLS_CA = "{certificate}";',
+            *(f'LoadExtension = "dict_{name}.fdx";' for name in ("nasreq", "dcca", "dcca_3gpp")),
+            *(
+                f'ConnectPeer = "{host}" {{ ConnectTo = "127.0.0.1"; Port = {port}; No_TLS; }};'
+                for host, port in ports_by_host.items()
+            ),
+        ]
+        (folder / "relay.conf").write_text("\n".join(lines) + "\n")
         self.command = [find_program("freeDiameterd"), "-c", str(folder / "relay.conf")]
 
     def is_ready(self):
-        return "STATE_OPEN" in self.log
+        return "daemon initialized" in self.log
 
 
 def dissect(transcript, folder):

@@ -69,10 +69,15 @@ def encode(command, application, avps, flags=0xC0):
     ).as_bytes()
 
 
+def capabilities(applications=(GX, GY, SY)):
+    product = Avp.new(269, value="test", is_mandatory=False)
+    return [avp(257, "127.0.0.1"), avp(266, 0), product, *[avp(258, each) for each in applications]]
+
+
 class Peer:
     """Answers the server's requests with `reply`, or not at all if that is None."""
 
-    def __init__(self, port, host="pgw.example.org", tls=None, source="127.0.0.1"):
+    def __init__(self, connected, host, tls=None):
         self.host = host
         self.reply = 2001
         self.requests = defaultdict(queue.Queue)  # by Session-Id, or else by command
@@ -80,7 +85,7 @@ class Peer:
         self.closed = threading.Event()
         self._answers = {}
         self._sending = threading.Lock()
-        self.socket = socket.create_connection(("127.0.0.1", port), source_address=(source, 0))
+        self.socket = connected
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_hostname="127.0.0.1")
@@ -104,10 +109,7 @@ class Peer:
         return [avp(264, self.host.encode()), avp(296, REALM.encode())]
 
     def greet(self, applications=(GX, GY, SY), more=()):
-        product = Avp.new(269, value="test", is_mandatory=False)
-        about = [avp(257, "127.0.0.1"), avp(266, 0), product, *more]
-        offers = [avp(258, each) for each in applications]
-        return self.ask(encode(CER, 0, [*self.origin, *about, *offers], 0x80))
+        return self.ask(encode(CER, 0, [*self.origin, *capabilities(applications), *more], 0x80))
 
     def write(self, data):
         with self._sending:
@@ -158,7 +160,9 @@ class Peer:
         )
         header.hop_by_hop_identifier = asked.hop_by_hop_identifier
         header.end_to_end_identifier = asked.end_to_end_identifier
-        self.write(Message(header, [*find(request, 263), avp(268, code), *self.origin]).as_bytes())
+        avps = [*find(request, 263), avp(268, code), *self.origin]
+        avps += capabilities() if asked.command_code == CER else []
+        self.write(Message(header, avps).as_bytes())
 
 
 class Session:
@@ -172,7 +176,8 @@ class Session:
 
     def request(self, command, avps):
         head = [avp(263, self.id), avp(258, self.application), *self.peer.origin]
-        return encode(command, self.application, [*head, avp(283, REALM.encode()), *avps])
+        destination = [avp(283, REALM.encode()), avp(293, b"enforcer.example.org")]
+        return encode(command, self.application, [*head, *destination, *avps])
 
     def credit_control(self, stage, avps=()):
         """Only the first names the subscriber."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import socket
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -11,6 +12,7 @@ from support.diameter_peer import Peer, result
 from support.stack import Api, opening
 
 PGW, SMF, PCRF, RELAY = (f"{name}.example.org" for name in ("pgw", "smf", "pcrf", "relay"))
+ENFORCER = "enforcer.example.org"
 SETTINGS = """
 [diameter]
 listen = "127.0.0.1:{port}"
@@ -40,8 +42,9 @@ class Site(Api):
         self.port = port
         self.peers = []
 
-    def connect(self, host=PGW, greet=True, **options):
-        peer = Peer(self.port, host, **options)
+    def connect(self, host=PGW, greet=True, source="127.0.0.1", tls=None):
+        connected = socket.create_connection(("127.0.0.1", self.port), source_address=(source, 0))
+        peer = Peer(connected, host, tls)
         self.peers.append(peer)
         if greet:
             assert result(peer.greet()) == 2001

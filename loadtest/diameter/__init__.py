@@ -1,0 +1,1 @@
+"""Gx against the enforcer, and against a server that only decodes and answers."""
