@@ -3,10 +3,21 @@
 import time
 
 import pytest
-from support.radius_peers import INTERIM, OFF, ON, START, STOP, Site, encode, packet, tlv
+from support.radius_peers import (
+    INTERIM,
+    OFF,
+    ON,
+    START,
+    STOP,
+    Site,
+    dead_gateway,
+    encode,
+    packet,
+    tlv,
+)
 from support.stack import KB
 
-from loadtest.radius.freeradius import SECRET, free_udp_port
+from loadtest.radius.freeradius import SECRET
 from loadtest.servers import wait_for
 
 UNIT = 100 * KB
@@ -22,10 +33,10 @@ GATEWAYS = {
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    port = free_udp_port()
-    gateways = {name: {**table, "coa_port": port} for name, table in GATEWAYS.items()}
-    with Site(tmp_path_factory.mktemp("site"), gateways) as site:
-        yield site
+    with dead_gateway() as coa:
+        gateways = {name: {**table, **coa} for name, table in GATEWAYS.items()}
+        with Site(tmp_path_factory.mktemp("site"), gateways) as site:
+            yield site
 
 
 @pytest.fixture

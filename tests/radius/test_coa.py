@@ -4,10 +4,21 @@ import contextlib
 import signal
 
 import pytest
-from support.radius_peers import INTERIM, NAK, ON, START, STOP, TOP_RATE, CoaPeer, Site, packet
+from support.radius_peers import (
+    INTERIM,
+    NAK,
+    ON,
+    START,
+    STOP,
+    TOP_RATE,
+    CoaPeer,
+    Site,
+    dead_gateway,
+    packet,
+)
 from support.stack import GB, MB
 
-from loadtest.radius.freeradius import SECRET, free_udp_port
+from loadtest.radius.freeradius import SECRET
 from loadtest.servers import wait_for
 
 FLOOR = 1_000_000
@@ -21,13 +32,19 @@ def peer():
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory, peer):
+def dead():
+    with dead_gateway() as settings:
+        yield settings
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory, peer, dead):
     here = {"coa_address": "127.0.0.1", "coa_port": peer.port, "coa_timeout_seconds": 30}
     gateways = {
         "main": {**here, "address": "127.0.0.1"},
         "hasty": {**here, "address": "127.0.0.2", "coa_timeout_seconds": 0.1},
         "picky": {**here, "address": "127.0.0.3", "identify": ["Acct-Session-Id", "3GPP-IMSI"]},
-        "dead": {**here, "address": "127.0.0.4", "coa_port": free_udp_port()},
+        "dead": {**here, "address": "127.0.0.4", **dead},
         "own-secret": {**here, "address": "127.0.0.5", "coa_secret": "another"},
         "rebooting": {**here, "address": "127.0.0.6"},
         "vague": {**here, "address": "127.0.0.7", "identify": ["NAS-Port-Id"]},
@@ -260,11 +277,10 @@ def test_another_worker_finishes_what_a_killed_one_left(tmp_path):
 
 
 @pytest.mark.slow
-def test_while_redis_is_away_only_a_gateway_that_asks_for_it_is_answered(tmp_path):
-    coa = {"coa_port": free_udp_port()}
+def test_while_redis_is_away_only_a_gateway_that_asks_for_it_is_answered(tmp_path, dead):
     gateways = {
-        "strict": {"address": "127.0.0.1", **coa},
-        "eager": {"address": "127.0.0.2", "answer_without_redis": True, **coa},
+        "strict": {"address": "127.0.0.1", **dead},
+        "eager": {"address": "127.0.0.2", "answer_without_redis": True, **dead},
     }
     with Site(tmp_path, gateways) as site:
         sim, strict, eager = site.new_sim(), site.nas("strict"), site.nas("eager")

@@ -159,6 +159,14 @@ class CoaPeer:
         return wait_for(lambda: self.of(session)[count - 1 :], f"CoA {count} for {session}")[0]
 
 
+@contextlib.contextmanager
+def dead_gateway():
+    """The settings that send a gateway's CoA to a socket of ours that never answers."""
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        yield {"coa_address": "127.0.0.1", "coa_port": silent.getsockname()[1]}
+
+
 def settings_text(port, gateways):
     lines = ["[radius]", f'listen = "127.0.0.1:{port}"']
     for name, table in gateways.items():
