@@ -6,13 +6,14 @@ import io
 import shutil
 import sys
 import tempfile
-import warnings
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile
 
 from enforcer.errors import EnforcerError
 from enforcer.files.text import open_binary
@@ -25,7 +26,7 @@ _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER = 100
 _ZIP_MARK = b"PK\x03\x04"
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
-_EXACT_IN_SPREADSHEET = 10**15
+_DAMAGE = (BadZipFile, zlib.error, ParseError, EOFError, LookupError, ValueError, RuntimeError)
 
 
 @dataclass
@@ -119,45 +120,27 @@ def _is_unclosed(lines: list[str], delimiter: str) -> bool:
 def _damage_named(path: Path) -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+    except _DAMAGE as error:
         raise EnforcerError(f"{path}: not an xlsx workbook, or a damaged one: {error}") from error
 
 
 def _workbook_rows(path: Path, file: BinaryIO, title: str | None) -> tuple[Iterator[Row], str]:
-    import openpyxl
+    from enforcer.tools.workbook import Workbook
 
-    warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such, which we do not read
     with _damage_named(path):
-        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-    scores = {
-        each.title: _header_score(cells for _, cells in _sheet_rows(path, each)) for each in sheets
-    }
+        book = Workbook(file)
+
+    def rows(name: str) -> Iterator[Row]:
+        with _damage_named(path):
+            yield from book.rows(name)
+
     if title is None:
+        scores = {name: _header_score(cells for _, cells in rows(name)) for name in book.sheets}
         tables = [name for name, score in scores.items() if score == len(REQUIRED)]
         if len(tables) > 1:
             raise EnforcerError(f"{path}: the sheets {tables} hold accounts; choose with --sheet")
         title = max(scores, key=scores.__getitem__, default="")
-    for each in sheets:
-        if each.title.casefold() == title.casefold():
-            return _sheet_rows(path, each), f"xlsx, sheet {each.title!r}"
-    raise EnforcerError(f"{path}: no sheet is called {title!r}, only {[*scores]}")
-
-
-def _sheet_rows(path: Path, sheet: Any) -> Iterator[Row]:
-    with _damage_named(path):
-        sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield number, [each if type(each) is str else _cell_text(each) for each in values]
-
-
-def _cell_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, datetime):
-        return value.isoformat()
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        if abs(value) >= _EXACT_IN_SPREADSHEET:
-            return f"{value:.14E}"  # its last digits are lost, and this form is refused
-        if value % 1 == 0:
-            return str(int(value))
-    return str(value)
+    for name in book.sheets:
+        if name.casefold() == title.casefold():
+            return rows(name), f"xlsx, sheet {name!r}"
+    raise EnforcerError(f"{path}: no sheet is called {title!r}, only {[*book.sheets]}")

@@ -1,10 +1,15 @@
 """Reading an import file, which needs no service."""
 
+import io
 import re
 from datetime import datetime
+from zipfile import ZipFile
 
 import openpyxl
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
+from openpyxl.utils.datetime import MAC_EPOCH
 from support.stack import GB
 
 from enforcer.catalog.loading import load_catalog
@@ -119,6 +124,48 @@ def test_a_workbook_with_typed_cells(read):
     )
     book.create_sheet("Notes", 0).append(["Exported on Monday"])
     assert read(book) == (EXPECTED, [])
+
+
+def test_a_workbook_with_old_mac_dates_runs_of_fonts_and_cells_without_values(read):
+    name = CellRichText("Żó", TextBlock(InlineFont(b=True), "łć"))
+    book = workbook(
+        ["account", "plan", "subscriber", "activated", "used.base"],
+        [name, "ja-50", 48100000001, datetime(2025, 1, 15)],
+        ["b", "ja-50", 48100000002, None, "=1+1"],
+        ["c", "ja-50", 48100000003, None, "#DIV/0!"],
+    )
+    book.epoch = MAC_EPOCH
+    [command], mistakes = read(book)
+    assert (command["account"], command["activated"]) == ("Żółć", "2025-01-15")
+    assert [row for row, _ in mistakes] == [3, 4]
+
+
+def test_a_workbook_with_shared_strings_as_excel_writes_them(read):
+    space = 'xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"'
+    words = ["account", "plan", "subscriber", "a_x005F_x0041_", "ja-50"]
+    strings = "".join(f"<si><t>{word}</t></si>" for word in words)
+    cells = [f'<c t="s"><v>{place}</v></c>' for place in range(len(words))]
+    number = '<c r="C3"><v>4.8100000001E10</v></c>'
+    rows = f'<row r="2">{"".join(cells[:3])}</row><row r="3">{"".join(cells[3:])}{number}</row>'
+    relation = '<Relationship Id="s" Type="x/sharedStrings" Target="strings.xml"/></Relationships>'
+    workbook().save(empty := io.BytesIO())
+    with ZipFile(empty) as source, ZipFile(content := io.BytesIO(), "w") as book:
+        parts = {name: source.read(name).decode() for name in source.namelist()}
+        parts["xl/strings.xml"] = f"<sst {space}>{strings}</sst>"
+        parts["xl/worksheets/sheet1.xml"] = (
+            f"<worksheet {space}><sheetData>{rows}</sheetData></worksheet>"
+        )
+        for name, text in parts.items():
+            is_index = name == "xl/_rels/workbook.xml.rels"
+            book.writestr(name, text.replace("</Relationships>", relation) if is_index else text)
+    expected = {"account": "a_x0041_", "plan": "ja-50", "subscribers": ("48100000001",)}
+    assert read(content.getvalue()) == ([expected], [])
+
+
+def test_a_long_workbook_is_read_to_its_end(read):
+    rows = [[f"a{n}", "ja-50", 48100000000 + n] for n in range(2000)]
+    commands, _ = read(workbook(["account", "plan", "subscriber"], *rows))
+    assert [[c["account"], c["plan"], int(*c["subscribers"])] for c in commands] == rows
 
 
 def test_a_workbook_with_two_tables_needs_a_choice(read):
