@@ -1,8 +1,7 @@
 """RADIUS framing and signatures (RFC 2865, 2866, 2869 and 5176).
 
 A packet is a code, an Identifier, a length, an authenticator and attributes. An attribute is a
-type, a length and a value. We read these ourselves because pyrad spends more time on a packet than
-the rating and the commit together.
+type, a length and a value. We read these ourselves because pyrad takes about ten times as long.
 """
 
 from hashlib import md5
