@@ -81,6 +81,7 @@ MISTAKES = [
     ("REDIS=redis://:{secret}?a=1@127.0.0.1:{closed}", "redis: percent-encode the password"),
     ("REDIS=redis://:a@127.0.0.1:{closed} REDIS_PASSWORD={secret}", "the URL has one too"),
     ("REDIS_USERNAME=nobody REDIS_PASSWORD={secret}", "invalid username-password pair"),
+    ("REDIS=redis://:{secret}@127.0.0.1:{closed}?colour=red", "colour"),
     ("REDIS_CA_FILE=empty", "redis_ca_file: TLS needs a URL that starts with rediss"),
     ("MQTT=http://u:{secret}@127.0.0.1:{closed}", "mqtt: expected a URL"),
     ("MQTT=mqtt://u:{secret}@127.0.0.1:{closed}", "cannot use the broker at 127.0.0.1:"),
