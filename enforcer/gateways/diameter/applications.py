@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable
 
 from enforcer.gateways.diameter import codes
@@ -37,7 +36,7 @@ class Applications:
         self._messages = Messages(settings)
         self._gatherer = Gatherer(ledger)
         self._finder = Finder(ledger)
-        self._answering: Counter[str] = Counter()
+        self._answering: dict[str, int] = {}  # how many requests of each session are in hand
         self.teller = Teller(
             ledger, settings, metrics, self._gatherer, self._finder, self._answering
         )
@@ -45,16 +44,15 @@ class Applications:
     async def handle(self, message: Message, peer: Peer) -> list[bytes]:
         request = read_request(message, peer, self._settings, self._ledger.catalog)
         key = request.key
-        self._answering[key] += 1
+        self._answering[key] = self._answering.get(key, 0) + 1
         try:
             outcome = await self._serve(request)
         except StoreUnavailable:
             # The cause names our Redis, which is no peer's business. The dispatchers log it.
             raise Fault(Result.TOO_BUSY, "the store is away; send it again") from None
         finally:
-            self._answering[key] -= 1
-            if not self._answering[key]:
-                del self._answering[key]
+            if others := self._answering.pop(key) - 1:
+                self._answering[key] = others
         return self._messages.answer(request, outcome)
 
     async def _serve(self, request: Request) -> Outcome:

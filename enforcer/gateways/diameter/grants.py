@@ -44,15 +44,15 @@ class Pool:
         # SIMs on different radios meet their changes at different points; the nearest counts.
         self._room_bytes: int | None = None
         for sim in account.sims:
-            sessions = dict(sessions_of(sim))
             if own and own[0] is sim:
-                sessions[own[1]] = own[2]
-            self._add(account, sim, sessions)
+                self._add(account, sim, [*sessions_of(sim, own[1]), (own[1], own[2])])
+            elif sim.attachments:
+                self._add(account, sim, list(sessions_of(sim)))
 
-    def _add(self, account: Account, sim: Sim, sessions: dict[str, Session]) -> None:
+    def _add(self, account: Account, sim: Sim, sessions: list[tuple[str, Session]]) -> None:
         holdings = [
             Holding(sim, key, session, grant)
-            for key, session in sessions.items()
+            for key, session in sessions
             for grant in session.grants.values()
             if may_change_speed(account, sim, session.apn, grant.service)
         ]

@@ -52,6 +52,7 @@ class Credit:
 class Request:
     application: int
     session_id: str
+    key: str  # the application's name, a colon and the Session-Id
     stage: int
     peer: str  # whose connection it came over
     gateway: Peer  # whose settings hold: the sender's if it is listed, or else its relay's
@@ -71,10 +72,6 @@ class Request:
     features: int | None = None
     other_counters: list[str] = field(default_factory=list)
 
-    @property
-    def key(self) -> str:
-        return f"{codes.APPLICATION_NAMES[self.application]}:{self.session_id}"
-
 
 def read_request(
     message: Message, peer: Peer, settings: DiameterSettings, catalog: Catalog
@@ -91,6 +88,7 @@ def read_request(
     request = Request(
         message.application,
         session_id,
+        f"{codes.APPLICATION_NAMES[message.application]}:{session_id}",
         _stage(message),
         peer.host,
         gateway,

@@ -126,8 +126,8 @@ def _grant(
     pool = Pool(scope.account, settings, (scope.sim, request.key, session))
     for grant in new.values():
         pool.enlarge(grant)
-    if not shadow:
-        outcome.recalled = pool.recall(scope.now_ms)
+    outcome.recalled = [] if shadow else pool.recall(scope.now_ms)
+    if outcome.recalled:
         grants = [session.grants[credit.key] for credit in wanted]
         outcome.must_wait = pool.must_wait_for(outcome.recalled, grants)
     if len(session.grants) > MOST_CREDITS:

@@ -68,10 +68,10 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Session).decode
 
 
-def sessions_of(sim: Sim) -> Iterator[tuple[str, Session]]:
-    """Each under its key: the application's name, a colon and the Session-Id."""
+def sessions_of(sim: Sim, but_key: str = "") -> Iterator[tuple[str, Session]]:
+    """Each with its key."""
     for name, value in sim.attachments:
-        if name.startswith(_PREFIX) and value.startswith(_FORMAT):
+        if name != _PREFIX + but_key and name.startswith(_PREFIX) and value.startswith(_FORMAT):
             yield name.removeprefix(_PREFIX), _decode(value[1:])
 
 
