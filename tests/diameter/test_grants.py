@@ -114,6 +114,18 @@ def test_rating_groups_of_one_session_share_the_room(site):
 
 
 @pytest.mark.slow
+def test_a_pack_recalls_gy_grants_that_are_larger_than_it(core):
+    site = core.start('max_grant = "40 GB"')
+    number = site.account()
+    session = Gy(site.connect(SMF), number)
+    session.open()
+    assert grant(session.report(50 * GB)) == 40 * GB
+    site.buy_pack(number)
+    session.change()
+    assert grant(session.report(0)) == 25 * GB - ROUNDING
+
+
+@pytest.mark.slow
 def test_a_gateway_that_ignores_a_recall_delays_another_session_once(site, pgw):
     number = site.account()
     leave(site, number, 50 * GB, 20 * MB)

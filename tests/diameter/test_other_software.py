@@ -32,6 +32,7 @@ def play_every_application(site, pgw, smf, pcrf):
     gx.end(UNIT)
     sy.end()
     assert site.used(number, "extra-25gb") == 2 * UNIT
+    return [gx.id, gy.id, sy.id]
 
 
 def test_through_a_freediameter_relay(site, tmp_path):
@@ -53,7 +54,7 @@ def test_through_a_freediameter_relay(site, tmp_path):
 
 def test_tshark_reads_every_message_with_the_expected_values(site, tmp_path):
     peers = [site.connect(host) for host in (PGW, SMF, PCRF)]
-    play_every_application(site, *peers)
+    sessions = play_every_application(site, *peers)
     transcript = [message for peer in peers for message in list(peer.transcript)]
     first_ccr = transcript[2][1]
     overlong = first_ccr[:25] + b"\xff\xff\xff" + first_ccr[28:]
@@ -70,12 +71,13 @@ def test_tshark_reads_every_message_with_the_expected_values(site, tmp_path):
             assert not complaints(packet), packet.get("_ws.expert.message")
 
     def shown(application, command, is_request, name):
-        """From the messages that the enforcer sent."""
+        """Changes that earlier tests left pending arrive too, and are left out."""
         header = {"applicationId": application, "cmd.code": command, "flags.request": is_request}
         return [
             value
             for packet in packets
             if all(packet[f"diameter.{key}"] == [str(each)] for key, each in header.items())
+            if set(packet.get("diameter.Session-Id", [])) <= set(sessions)
             for value in packet.get(f"diameter.{name}", [])
         ]
 

@@ -11,6 +11,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.diameter.connection import Connection
@@ -86,23 +87,12 @@ class Teller:
     async def send(self, messages: Sequence[Decision | NoticeText]) -> None:
         numbers = {message.subscriber for message in messages}
         places = await self._ledger.directory.locate(numbers, self._ledger.catalog)
-        await self.post([change for place in places.values() for change in self._changes(place)])
 
-    def _changes(self, place: Place) -> Iterator[Change]:
-        sim = place.sim or place.parked
-        if sim is None:
-            return
-        account = place.account if place.sim else None
-        for key, session in sessions_of(sim):
-            if session.ended or session.told_version == decision_version(sim):
-                continue
-            if session.application == codes.GY:  # it has no speed, but its grant may be too large
-                larger = Pool(account, self._settings, None).larger_grants() if account else []
-                is_due = any(each.key == key for each in larger)
-            else:
-                is_due = not is_outside_plan(account, session)
-            if is_due:
-                yield Change(session.peer, key, sim.number.encode())
+        @cache  # a pool's decisions come together
+        def overgranted(account: Account) -> set[str]:
+            return {each.key for each in Pool(account, self._settings, None).larger_grants()}
+
+        await self.post([each for at in places.values() for each in _changes(at, overgranted)])
 
     async def post(self, changes: list[Change]) -> None:
         if changes:
@@ -234,3 +224,20 @@ class Teller:
         job = await self._gatherer.submit(Job(number, lease.queue, None, note))
         if job.refusal or job.result:
             await self.post([Change(lease.queue, key, number.encode())])
+
+
+def _changes(place: Place, overgranted: Callable[[Account], set[str]]) -> Iterator[Change]:
+    """For the SIM's sessions that have not had its current decision."""
+    sim = place.sim or place.parked
+    if sim is None:
+        return
+    account = place.account if place.sim else None
+    for key, session in sessions_of(sim):
+        if session.ended or session.told_version == decision_version(sim):
+            continue
+        if session.application == codes.GY:  # it has no speed, but its grant may be too large
+            is_due = account is not None and key in overgranted(account)
+        else:
+            is_due = not is_outside_plan(account, session)
+        if is_due:
+            yield Change(session.peer, key, sim.number.encode())
