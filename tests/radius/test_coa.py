@@ -131,6 +131,7 @@ def test_coa_can_have_its_own_secret(site, peer):
     assert coa.request == packet(43, coa.request[1], coa.request[20:], secret="another")
 
 
+@pytest.mark.slow
 def test_a_nak_is_retried_with_backoff_until_a_newer_decision_replaces_it(site, peer):
     sim, first = held_session(site, peer)
     peer.answer(first, NAK)
@@ -146,6 +147,7 @@ def test_a_nak_is_retried_with_backoff_until_a_newer_decision_replaces_it(site, 
     assert speeds(site, peer, sim) == [FLOOR, FLOOR, FLOOR, TOP_RATE]
 
 
+@pytest.mark.slow
 def test_an_unanswered_coa_is_retried_until_its_session_stops(site, peer):
     sim, _ = held_session(site, peer, "hasty")
     assert peer.wait_for(sim, 2).speed == FLOOR
@@ -171,6 +173,7 @@ def test_a_session_has_one_coa_in_flight(site, peer):
         ("bad_message_authenticator", {"hmac_secret": "wrong"}),
     ],
 )
+@pytest.mark.slow
 def test_a_badly_signed_answer_acknowledges_nothing(site, peer, cause, signing):
     sim, coa = held_session(site, peer)
     peer.answer(coa, **signing)
