@@ -9,6 +9,7 @@
 import asyncio
 import contextlib
 import logging
+import random
 import time
 from collections import deque
 from collections.abc import Collection, Sequence
@@ -59,6 +60,7 @@ class Dispatcher:
         self._audit = Audit(ledger, cast("Retaining", output)) if retains else None
         self._waiting: deque[Letter] = deque()
         self._swept_to: dict[str, int] = {}
+        self._sweep_round = 1
         self._posted = asyncio.Event()
         self._idle = asyncio.Event()
         self._idle.set()
@@ -89,6 +91,9 @@ class Dispatcher:
     async def _dispatch(self) -> None:
         sweep_at = 0.0
         self._swept_to.clear()
+        # A broker may hang up on a message that it refuses. So after a failure the sweep begins
+        # small and in a new order, and the other messages get past.
+        self._sweep_round = 1
         while True:
             if self._waiting:
                 count = min(len(self._waiting), _MOST_IN_ROUND)
@@ -109,8 +114,14 @@ class Dispatcher:
         if self._waiting:
             until_us = min(until_us, self._waiting[0].posted_us - 1)
         outbox, name = self._ledger.outbox, self.output.name
-        if letters := await outbox.page(name, until_us, _SWEEP_IN_KEY, self._swept_to):
-            await self._deliver(letters, held_us=0)
+        letters = await outbox.page(name, until_us, _SWEEP_IN_KEY, self._swept_to)
+        if self._sweep_round == 1:
+            salt = random.random()
+            letters.sort(key=lambda letter: hash((salt, letter.subscriber)))
+        while letters:
+            await self._deliver(letters[: self._sweep_round], held_us=0)
+            del letters[: self._sweep_round]
+            self._sweep_round = min(2 * self._sweep_round, _MOST_IN_ROUND)
         return bool(self._swept_to)
 
     async def _deliver(self, letters: list[Letter], held_us: int) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 
 from enforcer import limits
-from enforcer.bus.broker import Connection, Incoming, Outgoing, PublishRefused
+from enforcer.bus.broker import BrokerUnavailable, Connection, Incoming, Outgoing, PublishRefused
 from enforcer.bus.client import Client
 from enforcer.bus.topics import Topics
 from enforcer.gateways.mqtt.decoding import Reject
@@ -19,6 +19,7 @@ from enforcer.store.outbox import NoticeText
 from enforcer.wire.messages import decision_json
 
 _MOST_ECHOED_BYTES = 4096
+_REJECT_TRIES = 3
 _PAGE_BYTES = 256 * 1024
 _QUIET_SECONDS = 0.5
 _log = logging.getLogger(__name__)
@@ -105,12 +106,15 @@ class MqttOutput:
         return Outgoing(self._topics.decision(message.subscriber), payload, retain=True)
 
     async def reject(self, rejects: Sequence[Reject]) -> None:
-        connection = await self.client.connection()
-        try:
-            await connection.publish([Outgoing(self._topics.rejected, _json(r)) for r in rejects])
-        except PublishRefused as error:
-            # Trying again would hold up every good report behind these.
-            _log.error("%s", error)
+        """Gives up if the broker refuses them or keeps hanging up: good reports are waiting."""
+        outgoing = [Outgoing(self._topics.rejected, _json(reject)) for reject in rejects]
+        for tries_left in reversed(range(_REJECT_TRIES)):
+            connection = await self.client.connection()
+            try:
+                return await connection.publish(outgoing)
+            except BrokerUnavailable as error:
+                if isinstance(error, PublishRefused) or not tries_left:
+                    return _log.error("%d rejected reports are dropped: %s", len(rejects), error)
 
 
 def _json(reject: Reject) -> bytes:

@@ -1,0 +1,91 @@
+"""Both MQTT clients, against a real broker."""
+
+import asyncio
+import socket
+
+import pytest
+
+from enforcer.bus import broker as brokers
+from enforcer.bus.broker import Broker, Outgoing
+from enforcer.bus.version3 import Version3Connection
+from enforcer.bus.version5 import Version5Connection
+
+
+async def connect(kind, broker, name, persistent=False):
+    return await kind.open(Broker.from_url(broker.url), name, persistent)
+
+
+async def take(connection, count):
+    messages = []
+    async with asyncio.timeout(60):
+        while len(messages) < count:
+            messages += await connection.receive(2**20)
+    return messages
+
+
+@pytest.mark.parametrize("kind", [Version3Connection, Version5Connection])
+async def test_only_what_was_not_acknowledged_comes_again(kind, broker):
+    sender, first = await connect(kind, broker, "s"), await connect(kind, broker, "r", True)
+    await first.subscribe("t", "g")
+    await sender.publish([Outgoing("t", b"one"), Outgoing("t", b"two")])
+    first.acknowledge((await take(first, 2))[:1])
+    await first.publish([Outgoing("elsewhere", b"")])  # the broker has read the acknowledgement
+    await first.close()
+    second = await connect(kind, broker, "r", True)
+    assert (await take(second, 1))[0].payload == b"two"
+    await second.close()
+    await sender.close()
+
+
+@pytest.mark.parametrize("kind", [Version3Connection, Version5Connection])
+async def test_a_full_inbox_stops_reading_and_loses_nothing(kind, broker):
+    sender, reader = (
+        await connect(Version5Connection, broker, "s"),
+        await connect(kind, broker, "r"),
+    )
+    await reader.subscribe("t", "")
+    await sender.publish([Outgoing("t", bytes([at]) * 2**18) for at in range(100)])
+    async with asyncio.timeout(60):
+        while reader._unread_bytes < brokers.MOST_UNREAD_BYTES:
+            await asyncio.sleep(0.01)
+    for _ in range(100):  # round trips, in which a reader that had not stopped would go on
+        await sender.publish([Outgoing("elsewhere", b"")])
+    held = await reader.receive(2**40)
+    assert len(held) < 50
+    held += await take(reader, 100 - len(held))
+    assert [message.payload[0] for message in held] == list(range(100))
+    await reader.close()
+    await sender.close()
+
+
+async def test_a_packet_id_in_flight_is_not_used_again(broker):
+    sender = await connect(Version5Connection, broker, "s")
+    first = asyncio.create_task(sender.publish([Outgoing("t", b"1")]))
+    await asyncio.sleep(0)
+    sender._last_packet_id = 65535
+    async with asyncio.timeout(60):
+        await sender.publish([Outgoing("t", b"2")])
+        await first
+    assert sender._last_packet_id == 2
+    await sender.close()
+
+
+@pytest.mark.parametrize(
+    "properties",
+    [b"\x01\x01", b"\x08\x00\x03a/#", b"\x08\x00\x00", b"\x03\x00\x00"],
+    ids=["said to be text", "wild response topic", "empty response topic", "empty content type"],
+)
+async def test_odd_properties_do_not_wedge_the_intake(broker, properties):
+    reader = await connect(Version5Connection, broker, "r")
+    await reader.subscribe("t", "")
+    hello = b"\x00\x04MQTT\x05\x02\x00\x3c\x00\x00\x01s"
+    body = b"\x00\x01t\x00\x01" + bytes([len(properties)]) + properties + b"\xff"
+    with socket.create_connection(("127.0.0.1", broker.port)) as raw:
+        raw.sendall(b"\x10" + bytes([len(hello)]) + hello)
+        raw.recv(100)
+        raw.sendall(b"\x32" + bytes([len(body)]) + body)
+        taken = raw.recv(100)[:1] == b"\x40"  # a stricter broker hangs up instead
+    await reader.publish([Outgoing("t", b"next")])
+    payloads = [message.payload for message in await take(reader, 1 + taken)]
+    assert payloads == [b"\xff"] * taken + [b"next"]
+    await reader.close()

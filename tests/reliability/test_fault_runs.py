@@ -1,0 +1,34 @@
+"""Short runs of `python -m loadtest.faults faults`. Each raises if anything differs from replay."""
+
+import pytest
+
+from loadtest.faults.altered import Sabotage
+from loadtest.faults.run import Plan, fault_run
+from loadtest.faults.site import Layout
+from loadtest.faults.watching import Broken
+
+pytestmark = pytest.mark.slow
+SMALL = {"sims": 400, "rate": 100, "long_share": 0}
+
+
+@pytest.mark.parametrize(
+    ("layout", "faults"),
+    [
+        (Layout.SINGLE, ["worker: killed", "redis: killed", "broker: killed", "redis: full"]),
+        (Layout.SINGLE, ["worker: paused", "way to redis: cut", "way to broker: stalled"]),
+        (Layout.SENTINEL, ["redis: failover"]),
+        (Layout.CLUSTER, ["redis: failover", "redis: slot moved", "redis: scripts flushed"]),
+    ],
+)
+def test_nothing_is_lost(tmp_path, layout, faults):
+    results = fault_run(tmp_path, Plan(len(faults), layout, faults, **SMALL), print)
+    assert results["longest_recovery_seconds"].keys() == set(faults)
+    assert results["reports"] > 0
+    assert results["commands"] > 0
+
+
+def test_the_run_notices_a_missing_compare_and_set(tmp_path):
+    plan = Plan(2, only=["worker: paused"], sims=50, long_share=0, patience_seconds=1)
+    plan.sabotage = Sabotage.NO_COMPARE_AND_SET
+    with pytest.raises(Broken, match=r"differ from the replay|was refused"):
+        fault_run(tmp_path, plan, print)
