@@ -47,6 +47,7 @@ class Version3Connection(Connection):
         # aiomqtt 2 acknowledges on receipt and has no switch of its own for that.
         self._paho = self._client._client
         self._paho.manual_ack_set(True)
+        self._paho.on_message = self._take
         self._paused = False
 
     @classmethod
@@ -60,20 +61,21 @@ class Version3Connection(Connection):
         return connection
 
     async def _read(self) -> None:
-        try:
-            async for message in self._client.messages:
-                packet_id = message.mid if message.qos else None
-                topic, payload = message.topic.value, message.payload
-                self._inbox.append(Message(topic, payload, packet_id, message.retain))
-                self._arrival.set()
-                self._unread_bytes += len(topic) + len(payload) + BYTES_BESIDE_MESSAGE
-                if self._unread_bytes >= MOST_UNREAD_BYTES:
-                    self._pause_reading()
-        except aiomqtt.MqttError:
-            self._fail("it closed the connection")
+        """Only waits for the end: `_take` gets the messages, past aiomqtt's unbounded queue."""
+        with contextlib.suppress(aiomqtt.MqttError):
+            await anext(self._client.messages)
+        self._fail("it closed the connection")
+
+    def _take(self, _client: object, _data: object, message: Any) -> None:
+        topic, payload, packet_id = message.topic, message.payload, message.mid
+        self._inbox.append(Message(topic, payload, packet_id or None, bool(message.retain)))
+        self._arrival.set()
+        self._unread_bytes += len(topic) + len(payload) + BYTES_BESIDE_MESSAGE
+        if self._unread_bytes >= MOST_UNREAD_BYTES:
+            self._pause_reading()
 
     def _pause_reading(self) -> None:
-        """Nor has aiomqtt any way to slow the broker, so its socket is taken off the loop."""
+        """aiomqtt has no way to slow the broker, so its socket is taken off the loop."""
         if not self._paused and (connection := self._paho.socket()):
             self._paused = True
             asyncio.get_running_loop().remove_reader(connection.fileno())

@@ -21,7 +21,7 @@ from enforcer.store.directory import Place
 from enforcer.store.history import history_entry
 from enforcer.store.keys import shard_of
 from enforcer.store.link import StoreUnavailable
-from enforcer.store.records import decode_account
+from enforcer.store.records import decode_account, unreadable
 
 _MOST_IN_WAVE = 1000
 _STALE_AFTER_SECONDS = 10
@@ -161,8 +161,14 @@ def _apply(
     for request in requests:
         troubles = [trouble, *(places[name].trouble for name in names_joining(request.command))]
         request.refusal, request.applied = next(filter(None, troubles), None), False
-        if request.refusal is None:
-            _apply_one(change, request)
+        try:
+            if request.refusal is None:
+                _apply_one(change, request)
+        except Exception as error:  # a damaged record may still decode, and must not stop the rest
+            refusal = unreadable(f"account {entry.account_id!r}", f"cannot be changed: {error!r}")
+            for each in requests:
+                each.refusal, each.applied = refusal, False
+            break
     # A repeated id is committed too: its first commit may not yet be as durable as is asked.
     if any(request.refusal is None for request in requests):
         return change

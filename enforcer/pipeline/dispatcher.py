@@ -117,7 +117,7 @@ class Dispatcher:
         letters = await outbox.page(name, until_us, _SWEEP_IN_KEY, self._swept_to)
         if self._sweep_round == 1:
             salt = random.random()
-            letters.sort(key=lambda letter: hash((salt, letter.subscriber)))
+            letters.sort(key=lambda it: hash((salt, _kind(it.subscriber, it.content))))
         while letters:
             await self._deliver(letters[: self._sweep_round], held_us=0)
             del letters[: self._sweep_round]

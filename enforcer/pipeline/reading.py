@@ -9,11 +9,14 @@ from enforcer.rating.refusal import unknown_account, unknown_subscriber
 from enforcer.rating.state import Account, Sim
 from enforcer.store.history import history_of, read_history_command
 from enforcer.store.keys import shard_of
-from enforcer.store.records import decode_account
+from enforcer.store.records import decode_account, unreadable
 
 
 def as_of_now(ledger: Ledger, account: Account) -> Account:
-    reconsider(account, ledger.catalog.calendar, ledger.now_ms(), Effects())
+    try:
+        reconsider(account, ledger.catalog.calendar, ledger.now_ms(), Effects())
+    except Exception as error:  # a damaged record may still decode
+        raise unreadable(f"account {account.id!r}", f"cannot be rated: {error!r}") from None
     return account
 
 

@@ -116,9 +116,19 @@ async def get_history(subscriber: FromPath[str], state: State) -> list[dict[str,
 async def get_account(
     account: FromPath[str], request: Request[Any, Any, State], state: State
 ) -> views.AccountView:
+    return await _account_named_in(request, state)
+
+
+@get("/accounts", include_in_schema=False)
+async def get_blank_account(request: Request[Any, Any, State], state: State) -> views.AccountView:
+    """Where the router sends a name that is all slashes or spaces."""
+    return await _account_named_in(request, state)
+
+
+async def _account_named_in(request: Request[Any, Any, State], state: State) -> views.AccountView:
     # The router tidies slashes and spaces away, and an account's name may hold them.
     sent = request.scope["raw_path"].partition(b"/accounts/")[2]
-    name = unquote_to_bytes(sent).decode(errors="replace") or account
+    name = unquote_to_bytes(sent).decode(errors="replace")
     return views.account_view(await reading.read_account(ledger_of(state), name))
 
 
@@ -127,4 +137,4 @@ async def get_plans(state: State) -> list[views.PlanView]:
     return [views.plan_view(plan) for plan in ledger_of(state).catalog.plans.values()]
 
 
-ROUTES = [post_commands, get_status, get_history, get_account, get_plans]
+ROUTES = [post_commands, get_status, get_history, get_account, get_blank_account, get_plans]

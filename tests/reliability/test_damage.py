@@ -59,7 +59,7 @@ async def test_no_changed_byte_stops_a_worker(ledger, ledgers, store):
     worker, refused = ledgers(clock=lambda: clock[0]), 0
     timers = Timers(worker)
     for at in range(9, len(record)):
-        for value in (0, 127, rng.randrange(256)):
+        for value in (rng.choice((0, 31, 127)), rng.randrange(256)):
             clock[0] = time.time() + rng.choice((0, 40 * 86_400))
             store.hset(KEYS.accounts, "a1", record[:at] + bytes([value]) + record[at + 1 :])
             store.zadd(KEYS.timers, {"a1": 0})

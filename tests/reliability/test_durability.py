@@ -97,6 +97,6 @@ async def test_waiting_for_the_disk(tmp_path):
         await link.run([(0, ("SET", "x", 1))])
         assert b"cmdstat_waitaof:calls=1," in (await link.run([(0, ("INFO", "commandstats"))]))[0]
         await link.run([(0, ("CONFIG", "SET", "appendonly", "no"))])
-        with pytest.raises(StoreUnavailable, match="durability: .*appendonly"):
+        with pytest.raises(StoreUnavailable, match=r"durability: .*appendonly"):
             await link.run([(0, ("SET", "x", 2))])
         await link.close()

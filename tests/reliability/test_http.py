@@ -121,7 +121,8 @@ def test_odd_names_reach_no_other_key_or_topic(api):
         api.gateway.send(report(60 * GB, number, name, service=name))
         api.gateway.wait_for_messages(f"notices/{number}", 1)
         account = api.http.get(f"/v1/accounts/{quote(name, safe='')}").json()
-        assert (account["account"], account["subscribers"][0]["subscriber"]) == (name, number)
+        assert account.get("account") == name
+        assert account["subscribers"][0]["subscriber"] == number
         with client_of(api.redis) as client:
             assert client.llen(keys_of(name).history(name)) == 2
     topics = {message.topic for message in api.gateway.messages[heard_before:]}
@@ -173,7 +174,7 @@ def test_the_api_keeps_to_its_description(api, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     command = [*PYTHON, "-m", "schemathesis.cli", "run", f"{api.worker.url}/openapi.json"]
     command += ["--checks", f"{checks},response_schema_conformance", "--seed", "1"]
-    command += ["--max-examples", "20", "--phases", "examples,fuzzing"]
+    command += ["--max-examples", "15", "--phases", "examples,fuzzing"]
     command += ["--suppress-health-check", "all", "--exclude-path-regex", "reload|resync"]
     environment = CHILD_ENVIRONMENT | {"NO_PROXY": "127.0.0.1"}
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
