@@ -21,7 +21,7 @@ from enforcer.store.directory import Place
 from enforcer.store.history import history_entry
 from enforcer.store.keys import shard_of
 from enforcer.store.link import StoreUnavailable
-from enforcer.store.records import decode_account, unreadable
+from enforcer.store.records import decode_account, encode_account, unreadable
 
 _MOST_IN_WAVE = 1000
 _STALE_AFTER_SECONDS = 10
@@ -164,10 +164,12 @@ def _apply(
         try:
             if request.refusal is None:
                 _apply_one(change, request)
+            if request is requests[-1] and change.account is not None:
+                encode_account(change.account, b"")  # the commit must not be the one to find out
         except Exception as error:  # a damaged record may still decode, and must not stop the rest
-            refusal = unreadable(f"account {entry.account_id!r}", f"cannot be changed: {error!r}")
+            damage = unreadable(f"account {entry.account_id!r}", f"cannot be changed: {error!r}")
             for each in requests:
-                each.refusal, each.applied = refusal, False
+                each.refusal, each.applied = damage, False
             break
     # A repeated id is committed too: its first commit may not yet be as durable as is asked.
     if any(request.refusal is None for request in requests):

@@ -11,7 +11,7 @@ from enforcer.rating.periods import reconsider
 from enforcer.rating.refusal import Refusal
 from enforcer.store.commit import Draft, ShardCommit
 from enforcer.store.keys import SHARDS
-from enforcer.store.records import decode_account
+from enforcer.store.records import decode_account, encode_account
 
 _POLL_SECONDS = 0.5
 _MOST_IN_TURN = 500  # so that reports get their turns in between
@@ -74,6 +74,7 @@ async def revisit(ledger: Ledger, account_ids: Iterable[str]) -> list[str]:
                     if entry.record:
                         account = decode_account(entry.account_id, entry.record, catalog)
                         reconsider(account, catalog.calendar, now_ms, draft.effects)
+                        encode_account(account, b"")  # the commit must not be the one to find out
                 except Exception as error:  # one damaged account must not stop the rest
                     cause = error.message if isinstance(error, Refusal) else repr(error)
                     _log.error(

@@ -20,7 +20,8 @@ _ALLOWED_GROWTH_MB = 64
 
 def backlog(folder: Path, sims: int, seed: int, tell: Callable[[str], None]) -> Json:
     population, midnight = population_before_its_periods_end(load_catalog(None), sims, seed)
-    members, results = population.members, {}
+    members = population.members
+    results: Json = {}
     with RedisServer(folder / "redis") as store, Mosquitto(folder / "mosquitto") as broker:
         worker = WorkerProcess(folder / "worker", ["--redis", store.url, "--mqtt", broker.url])
         alter(worker, Clock(time.time(), midnight - 7200))

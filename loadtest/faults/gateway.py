@@ -1,4 +1,4 @@
-"""A gateway that behaves as docs/reliability.md asks, on an MQTT client that is not the service's."""
+"""A gateway that behaves as docs/reliability.md asks, on another MQTT client than ours."""
 
 import json
 import queue
@@ -83,7 +83,7 @@ def retained_decisions(port: int) -> dict[str, Json]:
             decisions[message.topic.rpartition("/")[2]] = json.loads(message.payload)
 
     client = _client()
-    client.on_connect = lambda *_: client.subscribe([("quota/decisions/+", 1), (marker, 1)])
+    client.on_connect = lambda *_: client.subscribe([("quota/decisions/+", 1), (marker, 1)])  # type: ignore[assignment]
     client.on_subscribe = lambda *_: client.publish(marker, qos=1)  # type: ignore[assignment]
     client.on_message = note
     client.connect("127.0.0.1", port)

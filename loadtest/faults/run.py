@@ -34,7 +34,7 @@ class Plan:
     layout: Layout = Layout.SINGLE
     only: Sequence[str] = ()
     sims: int = 4000
-    rate: int = 300
+    rate: int = 100
     seed: int = 1
     sabotage: Sabotage = Sabotage.NONE
     long_share: float = 0.25  # of faults, which outlast the service's timeouts

@@ -43,7 +43,7 @@ class _Churn:
         return [self._report(member, int(now)) for member in members]
 
     def _report(self, member: Member, now: int) -> Json:
-        session, step = self._sessions.pop(member.number, None) or (next(self._serial), 1)
+        session, step = self._sessions.pop(member.number, (next(self._serial), 1))
         if step < 3:
             self._sessions[member.number] = session, step + 1
         down = int(step * 2 * member.allowance_bytes / self._reports_in_period)

@@ -22,7 +22,7 @@ def ask(server: Process, *command: Any) -> Any:
     connection = redis.Connection("127.0.0.1", server.port, protocol=2, socket_timeout=60)  # type: ignore[no-untyped-call]
     try:
         connection.send_command(*command)  # type: ignore[no-untyped-call]
-        return connection.read_response()  # type: ignore[no-untyped-call]
+        return connection.read_response()
     finally:
         connection.disconnect()  # type: ignore[no-untyped-call]
 

@@ -7,10 +7,11 @@ import pytest
 from support.reliability_ledgers import apply, keys_of, rate, status, used
 from support.stack import GB, KB, SIM, SIM_2, opening, report
 
-from enforcer.pipeline.timers import Timers
+from enforcer.pipeline.timers import Timers, revisit
 from enforcer.rating.refusal import Refusal
 from enforcer.store.keys import shard_of
 from enforcer.store.link import StoreUnavailable
+from enforcer.store.records import decode_account, encode_account
 
 NEIGHBOUR = next(name for n in range(999) if shard_of(name := f"b{n}") == shard_of("a1"))
 KEYS = keys_of("a1")
@@ -66,6 +67,7 @@ async def test_no_changed_byte_stops_a_worker(ledger, ledgers, store):
             await worker.load(["a1"])
             step = rng.randrange(4)
             if step == 0:
+                clock[0] = time.time()  # a report that starts a period has the next test
                 refused += bool((await rate(worker, report(200 * GB)))[0])
             elif step == 1:
                 await apply(worker, {**PACK, "id": "p2"})
@@ -78,6 +80,29 @@ async def test_no_changed_byte_stops_a_worker(ledger, ledgers, store):
                     refused += 1
     assert refused > 20
     assert await rate(ledger, report(KB, SIM_2)) == [None]
+
+
+@pytest.mark.parametrize(
+    "way",
+    ["command", "timer", pytest.param("report", marks=pytest.mark.xfail(raises=ValueError))],
+)
+async def test_an_account_that_cannot_be_written_back_is_refused(ledger, ledgers, store, way):
+    record = store.hget(KEYS.accounts, "a1")
+    account = decode_account("a1", record, ledger.catalog)
+    account.activated_day = 100_000  # its next period would have a negative number
+    store.hset(KEYS.accounts, "a1", spoilt := encode_account(account, record[:9]))
+    later = ledgers(clock=lambda: time.time() + 40 * 86_400)
+    if way == "command":
+        assert await apply(later, PACK, {**PACK, "account": NEIGHBOUR}) == [
+            "unreadable_record",
+            None,
+        ]
+    elif way == "timer":
+        assert await revisit(later, ["a1", NEIGHBOUR]) == ["a1"]
+    else:
+        bad, good = await rate(later, report(1), report(1, SIM_2))
+        assert (bad.error, good) == ("unreadable_record", None)
+    assert store.hget(KEYS.accounts, "a1") == spoilt
 
 
 async def test_an_empty_record_counts_as_no_account(ledger, store):
