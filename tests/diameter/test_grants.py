@@ -64,13 +64,15 @@ def test_a_pool_overshoots_by_at_most_a_minimum_grant_a_session(site, kind, host
         return site.status(numbers[0])["tier"] == "unthrottled"
 
     def settle():
-        """Takes every answer. A recall is obeyed only when some answer is slow to come."""
+        """Takes every answer. A recall is obeyed only when an answer has been held for it."""
         nonlocal spent
         while waiting := [each for each in spenders if each.waiting]:
             with contextlib.suppress(queue.Empty):
                 size, waiting[0].waiting = grant(waiting[0].waiting(0.04)), None
                 waiting[0].unreported = size
                 spent += size if at_full_speed() else 0
+                continue
+            if site.count("held_answers_total") == held_before:
                 continue
             for each in spenders:
                 if each.session.has_change and not each.waiting:
