@@ -17,6 +17,7 @@ HOT_PATH = {
     "store": "bookkeeping cache commit hints keys packing records",
     "pipeline": "batch jobs tally",
     "gateways/mqtt": "decoding",
+    "gateways/radius": "batches dialect listener packets reporting requests sessions",
 }
 CHOICE = os.environ.get("ENFORCER_COMPILE", "")
 
@@ -30,7 +31,7 @@ def extensions() -> list[Extension]:
     paths = [f"enforcer/{at}/{name}.py" for at, names in HOT_PATH.items() for name in names.split()]
     # The libraries that the other modules use are not there at build time.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
-    modules = mypycify([*flags, *paths], group_name="enforcer.hot_path")
+    modules = mypycify([*flags, *paths], group_name="enforcer.hot_path", debug_level="0")
     for module in modules:
         module.extra_compile_args.append("-fvisibility=hidden")  # lets small functions be inlined
     return modules

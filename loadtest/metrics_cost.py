@@ -39,7 +39,7 @@ _SCRAPE_EVERY_SECONDS = 15
 
 
 class _NoTally:
-    refused = letters = ()
+    done = refused = letters = ()
 
     def __init__(self, *_: object) -> None: ...
 

@@ -45,6 +45,10 @@ def unfinished(jobs: list[Job]) -> list[Job]:
     return [job for job in jobs if not job.done]
 
 
+def refused(jobs: list[Job]) -> list[Job]:
+    return [job for job in jobs if job.refusal is not None]
+
+
 class Batch:
     def __init__(self, jobs: list[Job], cache: Cache, books: Bookkeeper, now_ms: int) -> None:
         self._cache = cache

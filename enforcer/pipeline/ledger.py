@@ -8,7 +8,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 
 from enforcer.catalog.model import Catalog
-from enforcer.pipeline.batch import Batch, find_cached, unfinished
+from enforcer.pipeline.batch import Batch, find_cached, refused, unfinished
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.metrics import Metrics
 from enforcer.pipeline.tally import CommitTally, JobTally
@@ -87,13 +87,14 @@ class Ledger:
         After a StoreUnavailable some may be done; calling again with the same list does the rest.
         """
         async with self.turn():
-            pending = unfinished(jobs)
-            async for _ in attempts():
-                if pending:
+            if pending := unfinished(jobs):
+                await self._attempt(pending)
+            if pending := unfinished(pending):  # seldom, so the pacing is set up only now
+                async for _ in attempts():
                     await self._attempt(pending)
-                if not (pending := unfinished(pending)):
-                    break
-        return JobTally(jobs).refused
+                    if not (pending := unfinished(pending)):
+                        break
+        return refused(jobs)
 
     async def _attempt(self, jobs: list[Job]) -> None:
         if missing := find_cached(jobs, self.cache):
@@ -110,7 +111,7 @@ class Ledger:
                 if job.refusal and job.refusal.error == "unreadable_record":
                     _log.error("%s", job.refusal.message)
             for listener in self.job_listeners:
-                listener([job for job in jobs if job.done], now_ms)
+                listener(tally.done, now_ms)
 
     async def _look_up(self, jobs: list[Job]) -> None:
         account_ids: dict[str, str] = {}

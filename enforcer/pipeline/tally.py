@@ -34,10 +34,12 @@ class JobTally:
     def __init__(self, jobs: list[Job]) -> None:
         self.accepted = 0
         self.ignored = 0
+        self.done: list[Job] = []
         self.refused: list[Job] = []
         for job in jobs:
             if not job.done:
                 continue
+            self.done.append(job)
             if job.refusal is not None:
                 self.refused.append(job)
             elif job.report is not None:

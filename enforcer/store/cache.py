@@ -4,11 +4,13 @@ A copy may be stale; the commit finds that out. Records are kept encoded, which 
 smaller than their objects and leaves the garbage collector nothing to walk.
 """
 
+import secrets
 from itertools import islice
 from typing import Final
 
 from enforcer.store.hints import Entry, Hints
 from enforcer.store.keys import SHARDS
+from enforcer.store.records import FORMAT_BYTE, STAMP_BYTES
 
 __all__ = ["Cache", "Entry"]
 
@@ -25,6 +27,12 @@ class Cache:
         self.heads = [b""] * SHARDS
         self.batches = 0
         self._record_bytes = 0
+        self._stamp = secrets.randbits(61)
+
+    def new_stamp(self) -> bytes:
+        """Counting on from a random start, no two commits of any workers get the same."""
+        self._stamp += 1
+        return FORMAT_BYTE + self._stamp.to_bytes(STAMP_BYTES - 1, "big")
 
     def entry(self, account_id: str) -> Entry:
         entry = self.by_id.get(account_id)

@@ -8,7 +8,6 @@ because the shard's head is forgotten until the reply: after a commit that never
 one compares every record.
 """
 
-from os import urandom
 from typing import Any, Final
 
 from librt.strings import BytesWriter
@@ -19,7 +18,7 @@ from enforcer.store.cache import Cache, Entry
 from enforcer.store.keys import ShardKeys
 from enforcer.store.link import Call, Script
 from enforcer.store.outbox import Letter
-from enforcer.store.records import FORMAT_BYTE, STAMP_BYTES, encode_account
+from enforcer.store.records import STAMP_BYTES, encode_account
 
 Chore = tuple[Any, ...]  # a Redis command, its key and its arguments
 
@@ -54,7 +53,7 @@ class ShardCommit:
         self._era = cache.eras[shard]
         self._known_head = cache.heads[shard]
         cache.heads[shard] = _UNKNOWN_HEAD
-        self._stamp = FORMAT_BYTE + urandom(STAMP_BYTES - 1)
+        self._stamp = cache.new_stamp()
         self._must_compare = False
         self._stamps_read = BytesWriter()
         self._records: list[Any] = []
@@ -86,7 +85,7 @@ class ShardCommit:
         self._chores += [self.size - 1, len(chore) - 2, chore[0], key, *chore[2:]]
 
     def call(self) -> Call:
-        compare, stamps_read = int(self._must_compare), self._stamps_read.getvalue()
+        compare, stamps_read = b"1" if self._must_compare else b"", self._stamps_read.getvalue()
         header: list[Any] = [self._known_head, self._stamp, compare, self.fence, stamps_read]
         return _SCRIPT.call(self.shard, list(self._keys), header + self._records + self._chores)
 

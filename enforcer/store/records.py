@@ -17,7 +17,7 @@ from enforcer.store.packing import Reader, put_bytes, put_int, put_text
 
 FORMAT: Final = 1
 FORMAT_BYTE: Final = b"\x01"
-STAMP_BYTES: Final = 9  # the format, and eight random bytes that name the commit
+STAMP_BYTES: Final = 9  # the format, and eight bytes that name the commit
 
 _DAMAGE: Final = (IndexError, ValueError, OverflowError, RecursionError)
 _LAST_DAY: Final = 150_000
