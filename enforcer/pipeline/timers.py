@@ -10,7 +10,7 @@ from enforcer.pipeline.metrics import SECONDS
 from enforcer.rating.periods import reconsider
 from enforcer.rating.refusal import Refusal
 from enforcer.store.commit import Draft, ShardCommit
-from enforcer.store.keys import SHARDS
+from enforcer.store.keys import SHARDS, shard_of
 from enforcer.store.records import decode_account, encode_account
 
 _POLL_SECONDS = 0.5
@@ -40,24 +40,29 @@ class Timers:
         )
         shards = [shard for shard in range(SHARDS) if replies[shard]]
         random.shuffle(shards)  # workers then seldom fire the same timers
-        for shard in shards:
-            while await self._fire_some(shard) == _MOST_IN_TURN:
+        # Under a backlog each turn waits for a batch of reports, so shards with few share a turn.
+        while shards:
+            group = [shards.pop()]
+            while shards and sum(replies[at] for at in (*group, shards[-1])) <= _MOST_IN_TURN:
+                group.append(shards.pop())
+            while await self._fire_some(group) >= _MOST_IN_TURN:
                 pass
 
-    async def _fire_some(self, shard: int) -> int:
-        ledger = self._ledger
-        key, now_ms = ledger.keys[shard].timers, ledger.now_ms()
-        query = ("ZRANGEBYSCORE", key, 0, now_ms, "WITHSCORES", "LIMIT", 0, _MOST_IN_TURN)
-        [reply] = await ledger.link.run([(shard, query)])
-        unreadable = await revisit(ledger, [member.decode() for member in reply[::2]])
-        for account_id in unreadable:
-            await ledger.link.run(
-                [(shard, ("ZADD", key, now_ms + _RETRY_UNREADABLE_MS, account_id))]
-            )
+    async def _fire_some(self, shards: list[int]) -> int:
+        ledger, now_ms = self._ledger, self._ledger.now_ms()
+        query = (0, now_ms, "WITHSCORES", "LIMIT", 0, _MOST_IN_TURN)
+        replies = await ledger.link.run(
+            (shard, ("ZRANGEBYSCORE", ledger.keys[shard].timers, *query)) for shard in shards
+        )
+        due = [each for reply in replies for each in reply]
+        for account_id in await revisit(ledger, [member.decode() for member in due[::2]]):
+            shard, later_ms = shard_of(account_id), now_ms + _RETRY_UNREADABLE_MS
+            key = ledger.keys[shard].timers
+            await ledger.link.run([(shard, ("ZADD", key, later_ms, account_id))])
         now = ledger.clock()
-        for due_ms in reply[1::2]:
+        for due_ms in due[1::2]:
             self._lateness.observe(now - float(due_ms) / 1000)
-        return len(reply) // 2
+        return len(due) // 2
 
 
 async def revisit(ledger: Ledger, account_ids: Iterable[str]) -> list[str]:

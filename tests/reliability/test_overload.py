@@ -1,0 +1,23 @@
+import asyncio
+import time
+
+from support.reliability_ledgers import apply
+from support.stack import GB, opening
+
+from enforcer.pipeline.timers import Timers
+
+
+async def test_timers_of_many_shards_wait_for_one_batch_and_not_for_one_each(ledgers, store):
+    full = {"used": {"base": 50 * GB}}
+    openings = [opening(f"a{n}", subscribers=[str(48100000000 + n)], **full) for n in range(200)]
+    await apply(ledgers(), *openings)
+    assert len(store.keys("*:timers")) > 50
+    ledger = ledgers(clock=lambda: time.time() + 40 * 86_400)
+    firing, batches = asyncio.create_task(Timers(ledger).fire_due()), 0
+    while not firing.done():
+        async with ledger.turn():
+            await asyncio.sleep(0.05)
+        batches += 1
+    await firing
+    assert store.keys("*:timers") == []
+    assert batches < 40
