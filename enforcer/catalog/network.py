@@ -14,6 +14,9 @@ _RAT_SPELLINGS: Final = (
     ("5g", "nr"),
 )
 RAT_BY_NAME: Final = {name: rat for rat, names in enumerate(_RAT_SPELLINGS) for name in names}
+# 3GPP-RAT-Type, as RADIUS and Gy carry it.
+_RAT_NAMES: Final = {1: "3g", 5: "3g", 2: "2g", 6: "lte", 8: "lte", 9: "lte", 51: "5g"}
+RAT_BY_3GPP_CODE: Final = {code: RAT_BY_NAME[name] for code, name in _RAT_NAMES.items()}
 
 # The usual zone and APN are spelt as nothing, which costs nothing to store or to compare.
 HOME: Final = ""

@@ -6,7 +6,7 @@ Rating a report therefore looks up no option and no plan.
 from collections.abc import Mapping, Sequence
 
 from enforcer.catalog.days import to_day
-from enforcer.catalog.network import RATS
+from enforcer.catalog.network import HOME, RATS
 from enforcer.catalog.schema import BucketRule, Name, Offer, OptionRule, PlanRule
 from enforcer.catalog.units import FULL_SPEED
 
@@ -114,7 +114,12 @@ class Terms:
         self.out_of_plan_services = frozenset(offer.out_of_plan_services)
         self.roaming_zone: str | None = offer.roaming.zone if offer.roaming else None
 
-    def covers(self, apn: str) -> bool:
+    def covers(self, apn: str, service: str, zone: str) -> bool:
+        if len(service) > 0 and service in self.out_of_plan_services:
+            return False
+        return (zone == HOME or zone == self.roaming_zone) and self.covers_apn(apn)
+
+    def covers_apn(self, apn: str) -> bool:
         return (not self.apns_are_listed or apn in self.apns) and apn not in self.excluded_apns
 
     def bucket(self, name: str) -> Bucket:

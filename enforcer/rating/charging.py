@@ -21,12 +21,7 @@ def charge(
     """Returns whether the bytes were rated against the roaming cap."""
     terms = period.terms
     service = stream.service
-    if (
-        not account.shares(sim)
-        or not terms.covers(stream.apn)
-        or (service and service in terms.out_of_plan_services)
-        or (stream.zone != HOME and stream.zone != terms.roaming_zone)
-    ):
+    if not account.shares(sim) or not terms.covers(stream.apn, service, stream.zone):
         period.out_of_plan_bytes += count_total(period, "out_of_plan", size, out)
     elif stream.zone != HOME:
         within_cap = min(size, roaming_room_bytes(account, period))

@@ -7,11 +7,8 @@ from enforcer.rating.state import Account, Sim
 def may_change_speed(account: Account, sim: Sim, apn: str, service: str) -> bool:
     """False for traffic that `charging` never draws from the buckets that set a speed."""
     terms = account.period.terms
-    if not account.shares(sim) or not terms.covers(apn) or service in terms.out_of_plan_services:
-        return False
-    if sim.zone == HOME:
-        return service not in terms.free_services
-    return sim.zone == terms.roaming_zone
+    is_free = sim.zone == HOME and service in terms.free_services
+    return account.shares(sim) and terms.covers(apn, service, sim.zone) and not is_free
 
 
 def most_rounding_bytes(account: Account) -> int:

@@ -5,13 +5,12 @@ import re
 from dataclasses import dataclass, field
 
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.network import OTHER_RAT, RAT_BY_NAME, apn_named
+from enforcer.catalog.network import OTHER_RAT, RAT_BY_3GPP_CODE, RAT_BY_NAME, apn_named
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.diameter.codec import Group, Message
 from enforcer.gateways.diameter.node import host_name
 from enforcer.gateways.diameter.results import BadMessage, Fault, Result
 from enforcer.gateways.diameter.settings import MOST_BYTES, DiameterSettings, Peer
-from enforcer.gateways.radius.dialect import RAT_BY_3GPP_CODE
 from enforcer.limits import NAME_CHARACTERS, SESSION_CHARACTERS
 from enforcer.rating.commands import alias
 from enforcer.rating.events import LEFT_OUT

@@ -112,7 +112,7 @@ def decision_version(sim: Sim) -> int:
 
 def is_outside_plan(account: Account | None, session: Session) -> bool:
     """A Gx session on an APN such as `ims`, which the SIM's limit must not slow."""
-    covered = account is None or account.period.terms.covers(session.apn)
+    covered = account is None or account.period.terms.covers_apn(session.apn)
     return session.application == codes.GX and not covered
 
 

@@ -2,8 +2,6 @@
 
 from typing import Final
 
-from enforcer.catalog.network import RAT_BY_NAME
-
 # An attribute's key is its type, or this and its type if it is one of 3GPP's.
 OF_3GPP: Final = 256
 
@@ -32,9 +30,6 @@ KEYS_BY_NAME: Final = {
     "3GPP-IMSI": IMSI,
     "3GPP-NSAPI": 266,
 }
-
-_RAT_NAMES: Final = {1: "3g", 5: "3g", 2: "2g", 6: "lte", 8: "lte", 9: "lte", 51: "5g"}
-RAT_BY_3GPP_CODE: Final = {code: RAT_BY_NAME[name] for code, name in _RAT_NAMES.items()}
 
 
 class Dialect:

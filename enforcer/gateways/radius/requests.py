@@ -7,7 +7,7 @@ from librt.strings import BytesWriter
 from mypy_extensions import i64
 
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.network import OTHER_RAT, apn_named
+from enforcer.catalog.network import OTHER_RAT, RAT_BY_3GPP_CODE, apn_named
 from enforcer.gateways.radius import packets
 from enforcer.gateways.radius.dialect import (
     ACCT_SESSION_ID,
@@ -15,7 +15,6 @@ from enforcer.gateways.radius.dialect import (
     CALLING_STATION_ID,
     IMSI,
     OF_3GPP,
-    RAT_BY_3GPP_CODE,
     Dialect,
 )
 from enforcer.gateways.radius.packets import BadPacket, attribute_end, integer, malformed
