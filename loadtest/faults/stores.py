@@ -27,15 +27,20 @@ def ask(server: Process, *command: Any) -> Any:
         connection.disconnect()  # type: ignore[no-untyped-call]
 
 
+def _replication(server: Process) -> bytes:
+    try:
+        return bytes(ask(server, "INFO", "replication"))
+    except redis.ConnectionError:  # Sentinel hangs up on a server's clients as it promotes it
+        return bytes(ask(server, "INFO", "replication"))
+
+
 def _is_primary(server: Process) -> bool:
-    return b"role:master" in ask(server, "INFO", "replication")
+    return b"role:master" in _replication(server)
 
 
 def _is_in_step(server: Process) -> bool:
-    with contextlib.suppress(redis.BusyLoadingError):
-        info = ask(server, "INFO", "replication")
-        return b"state=online" in info or b"master_link_status:up" in info
-    return False
+    info = _replication(server)
+    return b"state=online" in info or b"master_link_status:up" in info
 
 
 class Store:

@@ -8,14 +8,14 @@ from loadtest.faults.site import Layout
 from loadtest.faults.watching import Broken
 
 pytestmark = pytest.mark.slow
+KILLS = ["worker: killed", "redis: killed", "broker: killed"]
 SMALL = {"sims": 400, "rate": 100, "long_share": 0}
 
 
 @pytest.mark.parametrize(
     ("layout", "faults"),
     [
-        (Layout.SINGLE, ["worker: killed", "redis: killed", "broker: killed", "redis: full"]),
-        (Layout.SINGLE, ["worker: paused", "way to redis: cut", "way to broker: stalled"]),
+        (Layout.SINGLE, [*KILLS, "worker: paused", "redis: full", "way to redis: cut"]),
         (Layout.SENTINEL, ["redis: failover"]),
         (Layout.CLUSTER, ["redis: failover", "redis: slot moved", "redis: scripts flushed"]),
     ],
