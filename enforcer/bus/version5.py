@@ -30,6 +30,7 @@ _MOST_UNACKNOWLEDGED = 4096
 _MOST_HEAD_BYTES = 128 * 1024  # a topic and properties
 _KEPT_OF_OVERSIZED_BYTES = 256
 _MOST_IN_FLIGHT = 1024
+_BEAT_SECONDS = 0.5
 _FIRST_FAILURE_CODE = 0x80
 _OLDER_BROKERS_REFUSAL = b"\x20\x02\x00\x01"
 
@@ -104,10 +105,10 @@ class Version5Connection(Connection, asyncio.Protocol):
         while not self.failure:
             self._write(mqtt5.PingReqPacket().write())
             pinged_at = time.monotonic()
-            await asyncio.sleep(1)
+            await asyncio.sleep(_BEAT_SECONDS)
             silent = self._heard_at < pinged_at and self._transport.is_reading()
             silent_beats = silent_beats + 1 if silent else 0
-            if silent_beats >= PATIENCE_SECONDS:
+            if silent_beats * _BEAT_SECONDS >= PATIENCE_SECONDS:
                 self._abort(f"no answer in {PATIENCE_SECONDS:.0f} s")
 
     async def subscribe(self, pattern: str, group: str) -> None:

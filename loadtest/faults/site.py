@@ -3,6 +3,7 @@
 import contextlib
 import random
 import signal
+import time
 from collections.abc import Callable, Iterator
 from enum import StrEnum
 from pathlib import Path
@@ -66,6 +67,7 @@ class Site:
                 faults["redis: slot moved"] = lambda: _done(lambda: store.migrate_slot(rng))
             return faults
         return faults | {
+            "worker: killed while committing": lambda: self._killed_committing(rng.randrange(2)),
             "redis: killed": lambda: _killed(store.servers[0]),
             "redis: paused": lambda: _paused(store.servers[0]),
             "redis: full": lambda: _filled(store.servers[0]),
@@ -78,6 +80,15 @@ class Site:
             "way to broker: stalled": lambda: _broken(pick(self.to_broker), Proxy.stall),
             "way to broker: swallowed": lambda: _broken(pick(self.to_broker), Proxy.swallow),
         }
+
+    @contextlib.contextmanager
+    def _killed_committing(self, at: int) -> Iterator[None]:
+        """A kill at a random moment seldom finds a batch in hand."""
+        with _broken(self.to_redis[at], Proxy.cut):
+            time.sleep(0.5)
+            self.workers[at].kill()
+        yield
+        self.workers[at].start()
 
 
 @contextlib.contextmanager

@@ -10,7 +10,6 @@ import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import redis
 
@@ -25,6 +24,7 @@ from loadtest.servers import Mosquitto, RedisServer, WorkerProcess, wait_for
 _DAYS = 120
 _TICK_SECONDS = 0.2
 _SAMPLES = 120
+_MEASURED = ("worker", "redis_state", "redis_history")
 _ALLOWED_GROWTH = 0.03
 
 
@@ -76,7 +76,7 @@ def soak(
             clock = Clock(time.time(), time.time(), _DAYS * 86_400 / seconds)
             alter(worker, clock).start()
 
-            samples: list[tuple[int, int]] = []
+            samples: list[tuple[int, int, int]] = []
             sent = 0
             while (elapsed := time.time() - clock.real_start) < seconds:
                 reports = churn.reports(min(int(elapsed * rate) - sent, 5000), clock())
@@ -84,25 +84,34 @@ def soak(
                 sent += len(reports)
                 command_all(worker, [churn.command()])
                 if elapsed / seconds * _SAMPLES >= len(samples):
-                    samples.append((memory_bytes(worker.pid), _data_bytes(client)))
-                    tell(f"day {elapsed / seconds * _DAYS:.0f}: worker, Redis {samples[-1]} bytes")
+                    samples.append((memory_bytes(worker.pid), *_stored_bytes(client)))
+                    tell(f"day {elapsed / seconds * _DAYS:.0f}: {samples[-1]} bytes")
                 time.sleep(_TICK_SECONDS)
             wait_for(lambda: metric(worker, "enforcer_reports_total") >= sent, "the last reports")
+            longest = max(client.llen(it) for it in client.scan_iter("*:history:*"))
+            if longest > limits.HISTORY_ENTRIES:
+                raise Broken(f"a history has {longest} entries")
             decisions = int(metric(worker, "enforcer_decisions_total"))
     results = {"minutes": minutes, "days": _DAYS, "reports": sent, "decisions": decisions}
-    for name, sizes in zip(("worker", "redis"), zip(*samples, strict=True), strict=True):
+    for name, sizes in zip(_MEASURED, zip(*samples, strict=True), strict=True):
         results[f"{name}_mb_by_third"] = _level_thirds(name, sizes)  # type: ignore[assignment]
     return results
 
 
-def _data_bytes(client: redis.Redis) -> int:
-    memory: Any = client.info("memory")
-    return int(memory["used_memory"] - memory["mem_clients_normal"] - memory["mem_aof_buffer"])
+def _stored_bytes(client: redis.Redis) -> tuple[int, int]:
+    """The accounts with all else, and the histories, which are bounded in entries and not bytes."""
+    keys, sizes = list(client.scan_iter(count=1000)), [0, 0]
+    with client.pipeline(transaction=False) as pipeline:
+        for key in keys:
+            pipeline.memory_usage(key, samples=0)
+        for key, size in zip(keys, pipeline.execute(), strict=True):
+            sizes[b":history:" in key] += size or 0
+    return sizes[0], sizes[1]
 
 
 def _level_thirds(name: str, sizes: tuple[int, ...]) -> list[float]:
     third = len(sizes) // 3
     means = [statistics.mean(sizes[at * third : (at + 1) * third]) / 2**20 for at in range(3)]
-    if means[2] > means[1] * (1 + _ALLOWED_GROWTH):
+    if name != "redis_history" and means[2] > means[1] * (1 + _ALLOWED_GROWTH):
         raise Broken(f"the memory of {name} grew from {means[1]:.1f} to {means[2]:.1f} MB")
-    return [round(mean, 2) for mean in means]
+    return [round(mean, 3) for mean in means]

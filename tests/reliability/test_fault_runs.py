@@ -8,7 +8,7 @@ from loadtest.faults.site import Layout
 from loadtest.faults.watching import Broken
 
 pytestmark = pytest.mark.slow
-KILLS = ["worker: killed", "redis: killed", "broker: killed"]
+KILLS = ["worker: killed while committing", "redis: killed", "broker: killed"]
 SMALL = {"sims": 400, "rate": 100, "long_share": 0}
 
 
@@ -27,8 +27,8 @@ def test_nothing_is_lost(tmp_path, layout, faults):
     assert results["commands"] > 0
 
 
-def test_the_run_notices_a_missing_compare_and_set(tmp_path):
-    plan = Plan(2, only=["worker: paused"], sims=50, long_share=0, patience_seconds=1)
-    plan.sabotage = Sabotage.NO_COMPARE_AND_SET
+@pytest.mark.parametrize("sabotage", [Sabotage.EARLY_ACKNOWLEDGE, Sabotage.NO_COMPARE_AND_SET])
+def test_the_run_notices_a_broken_safeguard(tmp_path, sabotage):
+    plan = Plan(1, only=KILLS[:1], sims=100, sabotage=sabotage, long_share=0, patience_seconds=2)
     with pytest.raises(Broken, match=r"differ from the replay|was refused"):
         fault_run(tmp_path, plan, print)
