@@ -4,7 +4,10 @@ ENFORCER_COMPILE=0 skips the compiling, and ENFORCER_COMPILE=1 makes a failure f
 """
 
 import os
+import shlex
+import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
@@ -22,9 +25,21 @@ HOT_PATH = {
 CHOICE = os.environ.get("ENFORCER_COMPILE", "")
 
 
+def can_compile() -> bool:
+    """Asked first, because mypyc would work for half a minute before it found out."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    probe = [*compiler, "-fsyntax-only", f"-I{sysconfig.get_path('include')}", "-x", "c", "-"]
+    try:
+        subprocess.run(probe, input=b"#include <Python.h>", capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        print("enforcer: no C compiler or Python headers; it stays uncompiled", file=sys.stderr)
+        return False
+    return True
+
+
 def extensions() -> list[Extension]:
     # An editable install must run the files that are being edited.
-    if CHOICE == "0" or (CHOICE != "1" and "editable_wheel" in sys.argv):
+    if CHOICE == "0" or (CHOICE != "1" and ("editable_wheel" in sys.argv or not can_compile())):
         return []
     from mypyc.build import mypycify
 

@@ -19,13 +19,10 @@ from typing import Protocol
 from enforcer.catalog.units import FULL_SPEED
 from enforcer.pipeline.jobs import Job, Scope
 from enforcer.pipeline.ledger import Ledger
+from enforcer.pipeline.reissuing import reissue, stored_sims
 from enforcer.rating.events import Decision
-from enforcer.rating.refusal import Refusal
-from enforcer.rating.speeds import reason_for
-from enforcer.rating.state import Sim
 from enforcer.store.directory import Place
-from enforcer.store.records import FORMAT_BYTE, decode_account, decode_parked
-from enforcer.store.scanning import scan_hash
+from enforcer.store.records import FORMAT_BYTE
 
 _POLL_SECONDS = 1.0
 _LEASE_SECONDS = 5  # only saves work: two audits at once do no harm
@@ -91,7 +88,7 @@ class Audit:
                 seen.update(int(decision.subscriber) for decision in page)
                 await self._check(page)
                 await self._lease()
-        async for sims in self._stored_sims():
+        async for sims, _, _ in stored_sims(ledger):  # whoever uses a damaged record reports it
             decided = [it for it in sims if it.decision and it.decision.time_ms <= started_ms]
             await self._send_again([sim.number for sim in decided if int(sim.number) not in seen])
             await self._lease()
@@ -117,20 +114,6 @@ class Audit:
         if numbers:
             await self._ledger.outbox.post_for_anyone(self._output.name, numbers)
             self._repairs.labels("broker").inc(len(numbers))
-
-    async def _stored_sims(self) -> AsyncGenerator[list[Sim], None]:
-        ledger = self._ledger
-        for shard, keys in enumerate(ledger.keys):
-            for key in (keys.accounts, keys.parked):
-                async for page in scan_hash(ledger.link, shard, key):
-                    sims = []
-                    for name, record in page.items():
-                        with contextlib.suppress(Refusal):  # whoever uses it reports it
-                            if key == keys.parked:
-                                sims.append(decode_parked(name, record))
-                            else:
-                                sims += decode_account(name, record, ledger.catalog).sims
-                    yield sims
 
 
 def is_unknown_to(place: Place, sent: Decision) -> bool:
@@ -159,13 +142,5 @@ async def supersede(ledger: Ledger, lost: list[Decision]) -> list[Decision]:
 
 
 def _issue_above(version: int, scope: Scope) -> None:
-    sim, now_ms = scope.sim, scope.now_ms
-    if sim.decision and sim.decision.version > version:
-        return
-    until_ms = sim.decision.until_ms if sim.decision else 0
-    reason = reason_for(scope.account, sim)
-    sim.decision = Decision(
-        sim.number, max(version + 1, now_ms), now_ms, sim.speed_bps(), until_ms, reason
-    )
-    sim.decision.cause = "repair"
-    scope.effects.messages.append(sim.decision)
+    if scope.sim.decision is None or scope.sim.decision.version <= version:
+        reissue("repair", version, scope)

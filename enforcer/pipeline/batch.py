@@ -97,6 +97,7 @@ class Batch:
                 account = self._decode(entry, first)
                 due_day, needed_timer = account.due_day, account.needs_timer
                 found = self._run_all(first, account)
+                record = commit.encode(account)
             except Exception as error:  # one account must never stop the rest
                 del commit.charges[charges_before:]
                 self._effects.messages.clear()
@@ -108,9 +109,9 @@ class Batch:
             written.append(first)
             timer_moved = account.due_day != due_day or account.needs_timer != needed_timer
             if timer_moved or self._effects.messages or _reminds(first):
-                self._write_with_chores(entry, account, first, commit)
+                self._write_with_chores(Draft(entry), account, record, first, commit)
             else:
-                commit.write(entry, account)
+                commit.write(entry, record)
         return commit
 
     def _decode(self, entry: Entry, first: Job) -> Account:
@@ -132,11 +133,10 @@ class Batch:
         return found
 
     def _write_with_chores(
-        self, entry: Entry, account: Account, first: Job, commit: ShardCommit
+        self, draft: Draft, account: Account, record: bytes, first: Job, commit: ShardCommit
     ) -> None:
-        draft = Draft(entry)
         draft.effects.messages, self._effects.messages = self._effects.messages, []
-        commit.add(draft, account)
+        commit.add(draft, record)
         self._books.book(commit, draft, account)
         for job in _with_later(first):
             if job.scope is not None:

@@ -209,7 +209,7 @@ async def _commit(
         if shard not in commits:
             commits[shard] = ledger.new_commit(shard)
             commits[shard].fence = fences.get(shard, b"")
-        commits[shard].add(change.draft, change.account)
+        commits[shard].add(change.draft, commits[shard].encode(change.account))
         departed = change.context.departed
         ledger.books.book(commits[shard], change.draft, change.account, change.history, departed)
     try:

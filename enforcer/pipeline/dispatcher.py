@@ -58,6 +58,7 @@ class Dispatcher:
         self._ledger = ledger
         retains = hasattr(output, "retained")
         self._audit = Audit(ledger, cast("Retaining", output)) if retains else None
+        self._seconds = ledger.metrics.decision_seconds.labels(output.name)
         self._waiting: deque[Letter] = deque()
         self._swept_to: dict[str, int] = {}
         self._sweep_round = 1
@@ -141,6 +142,7 @@ class Dispatcher:
             except SomeRefused as error:
                 _log.error("%s; trying again", error)
                 refused.update(_kind(each.subscriber, each) for each in error.messages)
+            self._time_samples(letters)
             messages = await self._corrections(messages)
 
         done = [it for it in letters + holds if _kind(it.subscriber, it.content) not in refused]
@@ -150,6 +152,12 @@ class Dispatcher:
             except StoreUnavailable:  # perhaps it is full, and clearing the others makes room
                 done = [letter for letter in done if not outbox.is_anothers(letter)]
         await outbox.clear(done)
+
+    def _time_samples(self, sent: list[Letter]) -> None:
+        for letter in sent:
+            if letter.taken_at:
+                self._seconds.observe(time.monotonic() - letter.taken_at)
+                letter.taken_at = 0
 
     async def _corrections(self, messages: list[Message]) -> list[Message]:
         sent = {each.subscriber: each for each in messages if isinstance(each, Decision)}

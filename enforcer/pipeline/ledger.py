@@ -13,6 +13,7 @@ from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.metrics import Metrics
 from enforcer.pipeline.tally import CommitTally, JobTally
 from enforcer.rating.commands import Command
+from enforcer.rating.events import Decision
 from enforcer.rating.refusal import Refusal, unknown_subscriber
 from enforcer.store.bookkeeping import Bookkeeper
 from enforcer.store.cache import Cache, Entry
@@ -86,23 +87,24 @@ class Ledger:
 
         After a StoreUnavailable some may be done; calling again with the same list does the rest.
         """
+        taken_at = time.monotonic() if jobs and jobs[0].gateway else 0
         async with self.turn():
             if pending := unfinished(jobs):
-                await self._attempt(pending)
+                await self._attempt(pending, taken_at)
             if pending := unfinished(pending):  # seldom, so the pacing is set up only now
                 async for _ in attempts():
-                    await self._attempt(pending)
+                    await self._attempt(pending, taken_at)
                     if not (pending := unfinished(pending)):
                         break
         return refused(jobs)
 
-    async def _attempt(self, jobs: list[Job]) -> None:
+    async def _attempt(self, jobs: list[Job], taken_at: float) -> None:
         if missing := find_cached(jobs, self.cache):
             await self._look_up(missing)
         now_ms = self.now_ms()
         batch = Batch(jobs, self.cache, self.books, now_ms)
         try:
-            await self.commit(batch.commits())
+            await self.commit(batch.commits(), taken_at)
         finally:
             batch.finish()
             tally = JobTally(jobs)
@@ -139,7 +141,7 @@ class Ledger:
             self.cache.keep(entry, record)
         return entries
 
-    async def commit(self, commits: Iterable[ShardCommit]) -> None:
+    async def commit(self, commits: Iterable[ShardCommit], taken_at: float = 0) -> None:
         """Afterwards each draft says whether it was committed. To be called within a turn."""
         sent: list[ShardCommit] = []
 
@@ -159,6 +161,9 @@ class Ledger:
                 commit.settle(reply)
                 tally.add(commit)
         if tally.letters:
+            samples = {it.output: it for it in tally.letters if isinstance(it.content, Decision)}
+            for letter in samples.values():
+                letter.taken_at = taken_at
             for listener in self.letter_listeners:
                 listener(tally.letters)
         self.metrics.count_commit(tally, time.perf_counter() - started)

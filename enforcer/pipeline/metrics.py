@@ -30,6 +30,10 @@ class Metrics:
         )
         self._commit_seconds = self.histogram("commit_seconds", "Time to rate and commit", SECONDS)
         # A series that first appears with its first count hides that count from `rate`.
+        text = "From taking a report until an output has its decision, sampled"
+        self.decision_seconds = self.histogram(
+            "report_to_decision_seconds", text, SECONDS, "output"
+        )
         for outcome in ("accepted", "ignored", "rejected"):
             self._reports.labels(outcome)
         for cause in ("invalid", "unknown_subscriber", "unreadable_record"):

@@ -89,7 +89,7 @@ async def revisit(ledger: Ledger, account_ids: Iterable[str]) -> list[str]:
                     continue
                 if entry.shard not in commits:
                     commits[entry.shard] = ledger.new_commit(entry.shard)
-                commits[entry.shard].add(draft, account)
+                commits[entry.shard].add(draft, commits[entry.shard].encode(account))
                 ledger.books.book(commits[entry.shard], draft, account)
             await ledger.commit(commits.values())
             drafts = [draft for commit in commits.values() for draft in commit.drafts]

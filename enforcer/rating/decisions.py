@@ -28,12 +28,30 @@ def review(account: Account, calendar: Calendar, time_ms: int, cause: str, out: 
             speed_bps = speeds.away_speed_bps(account, sim)
             needs_timer = needs_timer or speeds.speed_past_cap_bps(account, sim) != FULL_SPEED
         if speed_bps != sim.speed_bps():
-            until_ms = calendar.midnight_ms(account.period.end_day) if speed_bps else 0
-            reason = speeds.reason_for(account, sim)
-            decision = _decide(sim, time_ms, speed_bps, until_ms, reason, cause, out)
+            decision = _decide_member(account, sim, speed_bps, calendar, time_ms, cause, out)
             if on_floor and speed_bps not in sim.notified_speeds_bps:
                 _notify_throttled(account, sim, decision, out)
     account.needs_timer = needs_timer
+
+
+def repeat_decision(
+    account: Account, sim: Sim, calendar: Calendar, time_ms: int, cause: str, out: Effects
+) -> None:
+    """Issues the SIM's present speed under a new version, for gateways that hold a wrong one."""
+    _decide_member(account, sim, sim.speed_bps(), calendar, time_ms, cause, out)
+
+
+def _decide_member(
+    account: Account,
+    sim: Sim,
+    speed_bps: int,
+    calendar: Calendar,
+    time_ms: int,
+    cause: str,
+    out: Effects,
+) -> Decision:
+    until_ms = calendar.midnight_ms(account.period.end_day) if speed_bps else 0
+    return _decide(sim, time_ms, speed_bps, until_ms, speeds.reason_for(account, sim), cause, out)
 
 
 def release(sim: Sim, time_ms: int, cause: str, out: Effects) -> None:

@@ -18,7 +18,6 @@ from enforcer.pipeline.metrics import Metrics
 from enforcer.pipeline.retrying import keep_trying
 from enforcer.pipeline.timers import Timers
 from enforcer.service.credentials import broker_at, check_credentials, link_to_redis
-from enforcer.service.decision_timing import TimedLedger, time_decisions
 from enforcer.service.embedded import Server, embedded_nats, embedded_valkey
 from enforcer.service.gateway_metrics import GatewayMetrics
 from enforcer.service.recording import recording
@@ -54,9 +53,7 @@ class Worker:
             self.adapters.append(
                 diameter.create_adapter(ledger, settings.diameter, settings.worker, settings.shadow)
             )
-        outputs = [adapter.output for adapter in self.adapters]
-        time_decisions(ledger, outputs)
-        self.dispatchers = [Dispatcher(ledger, output) for output in outputs]
+        self.dispatchers = [Dispatcher(ledger, adapter.output) for adapter in self.adapters]
         if settings.shadow:
             # Decisions wait in the outbox for the day we go live. A notice would be stale by then.
             self.dispatchers.clear()
@@ -125,7 +122,7 @@ async def running_worker(settings: Settings, clock: Clock = time.time) -> AsyncI
         redis_url, mqtt_url, servers = await _servers(settings, stack)
         link = link_to_redis(redis_url, settings)
         stack.push_async_callback(link.close)
-        ledger = TimedLedger(
+        ledger = Ledger(
             link,
             catalog,
             Metrics(),

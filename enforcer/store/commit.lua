@@ -4,13 +4,13 @@
 -- KEYS: head, accounts, fence, then the keys that the chores name by their place in KEYS.
 -- ARGV: the head that the worker knows, the new head, "1" if every record must be compared,
 --       the fence that the worker read or "", the stamps of the records that it read, end to end,
---       then an id and a record for each account,
+--       an id and a record for each account, as one MessagePack array,
 --       then the chores: the account's place, the number of arguments, a command, a key, arguments.
 -- Reply: 1 if another worker has written to the shard, then the place and the present record of
 --        each account that was refused.
 
-local STAMP, FIRST, CHUNK = 9, 6, 1000
-local stamps = ARGV[5]
+local STAMP, FIRST_CHORE, CHUNK = 9, 7, 1000
+local stamps, fields = ARGV[5], cmsgpack.unpack(ARGV[6])
 local count = #stamps / STAMP
 local absent = string.rep('\0', STAMP)
 
@@ -23,7 +23,7 @@ if moved or fenced or ARGV[3] == '1' then
   for from = 0, count - 1, CHUNK do
     local ids = {}
     for place = from, math.min(from + CHUNK, count) - 1 do
-      ids[#ids + 1] = ARGV[FIRST + 2 * place]
+      ids[#ids + 1] = fields[2 * place + 1]
     end
     for offset, record in ipairs(redis.call('HMGET', KEYS[2], unpack(ids))) do
       local place = from + offset - 1
@@ -39,7 +39,7 @@ end
 
 -- A decision, a timer or a parked SIM must not be lost, so their keys must be fit to take them.
 local NEEDS, checked = {ZADD = 'zset', HSET = 'hash'}, {}
-local at = FIRST + 2 * count
+local at = FIRST_CHORE
 while at <= #ARGV do
   local needed, key = NEEDS[ARGV[at + 2]], ARGV[at + 3]
   if needed and not checked[key] then
@@ -60,14 +60,14 @@ local from = 0
 for place = 0, count do
   if place == count or refused[place] or place - from == CHUNK then
     if place > from then
-      redis.call('HSET', KEYS[2], unpack(ARGV, FIRST + 2 * from, FIRST + 2 * place - 1))
+      redis.call('HSET', KEYS[2], unpack(fields, 2 * from + 1, 2 * place))
     end
     from = refused[place] and place + 1 or place
   end
 end
 
 -- Any chore that can still fail, such as one on a damaged history, must not stop those after it.
-at = FIRST + 2 * count
+at = FIRST_CHORE
 while at <= #ARGV do
   local last = at + 3 + tonumber(ARGV[at + 1])
   if not refused[tonumber(ARGV[at])] then

@@ -10,7 +10,7 @@ one compares every record.
 
 from typing import Any, Final
 
-from librt.strings import BytesWriter
+from librt.strings import BytesWriter, write_i32_be
 
 from enforcer.rating.events import Charge, Effects
 from enforcer.rating.state import Account
@@ -25,6 +25,15 @@ Chore = tuple[Any, ...]  # a Redis command, its key and its arguments
 _SCRIPT: Final = Script("enforcer.store", "commit.lua")
 _UNKNOWN_HEAD: Final = b"?"
 _ABSENT: Final = bytes(STAMP_BYTES)
+_ARRAY_32: Final = b"\xdd"
+_STRING_32: Final = 0xDB
+
+
+def _pack(out: BytesWriter, value: bytes) -> None:
+    """As a MessagePack string, because the decoder in Redis does not know the binary type."""
+    out.append(_STRING_32)
+    write_i32_be(out, len(value))
+    out.write(value)
 
 
 class Draft:
@@ -56,28 +65,33 @@ class ShardCommit:
         self._stamp = cache.new_stamp()
         self._must_compare = False
         self._stamps_read = BytesWriter()
-        self._records: list[Any] = []
+        self._entries: list[Entry] = []
+        self._fields = BytesWriter()  # one argument costs both sides far less than hundreds
         self._chores: list[Any] = []
         self._keys = {keys.head: 1, keys.accounts: 2, keys.fence: 3}
         self._accounts_key = keys.accounts
 
-    def write(self, entry: Entry, account: Account | None) -> None:
-        """None deletes the account. Its charges must have been added to `charges`."""
+    def encode(self, account: Account | None) -> bytes:
+        """No account gives no record, which deletes the stored one."""
+        return b"" if account is None else encode_account(account, self._stamp)
+
+    def write(self, entry: Entry, record: bytes) -> None:
+        """The account's charges must have been added to `charges`."""
         self.size += 1
         self._must_compare = self._must_compare or entry.era != self._era
         self._stamps_read.write(entry.record[:STAMP_BYTES] if entry.record else _ABSENT)
-        record = b"" if account is None else encode_account(account, self._stamp)
-        self._records.append(entry.account_id)
-        self._records.append(record)
+        self._entries.append(entry)
+        _pack(self._fields, entry.account_id.encode())
+        _pack(self._fields, record)
         self._charges_ends.append(len(self.charges))
         self._cache.keep(entry, record)
-        if account is None:
+        if len(record) == 0:
             self.add_chore(("HDEL", self._accounts_key, entry.account_id))
 
-    def add(self, draft: Draft, account: Account | None) -> None:
+    def add(self, draft: Draft, record: bytes) -> None:
         draft.place = self.size
         self.drafts.append(draft)
-        self.write(draft.entry, account)
+        self.write(draft.entry, record)
 
     def add_chore(self, chore: Chore) -> None:
         """The chore runs only if the account that was added last is written."""
@@ -86,8 +100,16 @@ class ShardCommit:
 
     def call(self) -> Call:
         compare, stamps_read = b"1" if self._must_compare else b"", self._stamps_read.getvalue()
-        header: list[Any] = [self._known_head, self._stamp, compare, self.fence, stamps_read]
-        return _SCRIPT.call(self.shard, list(self._keys), header + self._records + self._chores)
+        fields = _ARRAY_32 + (2 * self.size).to_bytes(4, "big") + self._fields.getvalue()
+        header: list[Any] = [
+            self._known_head,
+            self._stamp,
+            compare,
+            self.fence,
+            stamps_read,
+            fields,
+        ]
+        return _SCRIPT.call(self.shard, list(self._keys), header + self._chores)
 
     def settle(self, reply: list[Any]) -> None:
         """Marks the drafts that held, and leaves the cache with what Redis now has."""
@@ -98,7 +120,7 @@ class ShardCommit:
             cache.eras[self.shard] += 1
         self.refused = reply[1::2]
         for place, record in zip(self.refused, reply[2::2], strict=True):
-            cache.keep(cache.entry(self._records[2 * place]), record)
+            cache.keep(self._entries[place], record)
         for place in reversed(self.refused):
             start = self._charges_ends[place - 1] if place else 0
             del self.charges[start : self._charges_ends[place]]

@@ -36,6 +36,7 @@ class Letter:
     posted_us: int
     subscriber: str
     content: Decision | NoticeText | None  # None: look up the current decision
+    taken_at: float = 0  # on a sample of them: when its report entered the pipeline
 
 
 def now_us() -> int:

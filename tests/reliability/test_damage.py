@@ -84,7 +84,7 @@ async def test_no_changed_byte_stops_a_worker(ledger, ledgers, store):
 
 @pytest.mark.parametrize(
     "way",
-    ["command", "timer", pytest.param("report", marks=pytest.mark.xfail(raises=ValueError))],
+    ["command", "timer", "report"],
 )
 async def test_an_account_that_cannot_be_written_back_is_refused(ledger, ledgers, store, way):
     record = store.hget(KEYS.accounts, "a1")

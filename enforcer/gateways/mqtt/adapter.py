@@ -15,7 +15,7 @@ from enforcer.pipeline.retrying import keep_trying
 from enforcer.wire.documents import too_large
 from enforcer.wire.reports import report_json
 
-_BATCH_BYTES = 512 * 1024
+_BATCH_BYTES = 1024 * 1024
 _BATCH_REJECTS = 20_000  # a bad report can be as short as two bytes
 _SHARE_GROUP = "enforcer"
 
