@@ -82,6 +82,7 @@ def load_test(
             if not site.own:
                 stack.callback(bench.close_accounts)
             yield bench
+        reporting.write_report(results, out)  # after each part, in case a later one fails
 
     parts = only or ([Part.RATES] if url or rate else list(Part))
     if Part.RATES in parts:
@@ -92,13 +93,12 @@ def load_test(
                 results |= measures.throughput_and_latency(bench, sizes)
     if Part.POPULATIONS in parts:
         results["populations"] = []
-        for count in (sims // 2, 2 * sims, 5 * sims):
+        for count in (sims // 2, 5 * sims):
             with new_bench() as bench:
                 results["populations"].append(measures.population_cost(bench, count, sizes))
     if Part.NEW_PERIOD in parts:
         with new_bench() as bench:
             results["new_period"] = measures.new_period(bench, sims // 2, sizes, rate or sims / 10)
-    reporting.write_report(results, out)
     _show(results, out)
 
 

@@ -112,7 +112,7 @@ def new_period(bench: Bench, sims: int, sizes: Sizes, rate: float) -> Json:
             limited = [n for n in numbers if listener.tiers.get(n, "unthrottled") != "unthrottled"]
             offset = calendar.midnight_ms(tomorrow) / 1000 - time.time() - 2 * _LEAD_SECONDS
             midnight = time.perf_counter() + 2 * _LEAD_SECONDS
-            await asyncio.to_thread(site.restart_worker, offset)
+            site.restart_worker(offset)  # not in a thread, whose end would end the worker too
             await asyncio.sleep(midnight - _LEAD_SECONDS - time.perf_counter())
             sending = asyncio.create_task(
                 driving.send_on_schedule(site.broker, messages, rate / ARRAY)
