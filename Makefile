@@ -5,6 +5,8 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-c
 COMPILED := build/compiled
 SOURCES := $(shell find enforcer loadtest config -type f -not -name '*.pyc') setup.py pyproject.toml
 PYTEST := $(BIN)/pytest -q --dist worksteal
+# pip leaves the bytecode to be written on first use. Without it, every start takes seconds.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-uncompiled lint test-tools loadtest clean
 
