@@ -1,10 +1,10 @@
 """FreeRADIUS from a minimal configuration of our own, on loopback."""
 
-import socket
 from pathlib import Path
 
 import redis
 
+from enforcer.addresses import free_port
 from loadtest.servers import Process, RedisServer, find_program
 
 SECRET = "change-me"
@@ -95,19 +95,13 @@ send-coa {
 """
 
 
-def free_udp_port() -> int:
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
-
-
 class FreeRadius(Process):
     """With one thread it runs without its pool, and so without handing packets over."""
 
     def __init__(
         self, folder: Path, kind: str, modules: str, sections: str, threads: int = 1
     ) -> None:
-        super().__init__(folder, free_udp_port())
+        super().__init__(folder, free_port())
         parts = {"kind": kind, "modules": modules, "sections": sections, "threads": threads}
         text = _FRAME.format(folder=folder, port=self.port, secret=SECRET, **parts)
         (folder / "radiusd.conf").write_text(text)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import redis
 
+from enforcer.addresses import free_port
 from enforcer.bus.broker import Broker
 from enforcer.catalog.model import Catalog
 from enforcer.errors import EnforcerError
@@ -16,7 +17,7 @@ from loadtest.oracle import Oracle
 from loadtest.population import Json, Population
 from loadtest.processes import cpu_seconds
 from loadtest.radius.client import play
-from loadtest.radius.freeradius import SECRET, acknowledging_server, counting_server, free_udp_port
+from loadtest.radius.freeradius import SECRET, acknowledging_server, counting_server
 from loadtest.radius.traffic import Traffic
 from loadtest.servers import Mosquitto, Process, RedisServer, WorkerProcess, wait_for
 
@@ -88,7 +89,7 @@ def run_enforcer(
         Mosquitto(folder / "mosquitto") as broker,
         acknowledging_server(folder / "gateway") as gateway,
     ):
-        port, settings = free_udp_port(), folder / "enforcer.toml"
+        port, settings = free_port(), folder / "enforcer.toml"
         settings.write_text(_SETTINGS.format(port=port, secret=SECRET, coa_port=gateway.port))
         flags = ["--redis", store.url, "--mqtt", broker.url, "--config", str(settings)]
         with WorkerProcess(folder / "worker", flags) as worker:

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import redis
 
-from loadtest.radius.freeradius import SECRET, free_udp_port
+from enforcer.addresses import free_port
+from loadtest.radius.freeradius import SECRET
 from loadtest.servers import Mosquitto, RedisServer, WorkerProcess, wait_for
 from support.stack import Api, opening
 
@@ -194,7 +195,7 @@ class Site:
         self._stack.close()
 
     def start_worker(self, name, flags=()):
-        port, settings = free_udp_port(), self.folder / f"{name}.toml"
+        port, settings = free_port(), self.folder / f"{name}.toml"
         settings.write_text(settings_text(port, self.gateways))
         flags = ["--redis", self.redis.url, "--mqtt", self.broker.url, *flags]
         worker = WorkerProcess(self.folder / name, [*flags, "--config", str(settings)])
