@@ -153,6 +153,10 @@ class Connection(ABC):
         self._arrival = asyncio.Event()
         self._unread_bytes = 0  # never less than the inbox holds
 
+    @property
+    def has_messages(self) -> bool:
+        return bool(self._inbox)
+
     async def receive(self, most_bytes: int) -> list[Incoming]:
         """Waits for one message, and then takes what else has arrived without waiting."""
         while not self._inbox and not self.failure:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from functools import partial
 
-from enforcer.bus.broker import Broker, Connection, Incoming, Oversized
+from enforcer.bus.broker import Broker, Connection, Incoming
 from enforcer.bus.client import Client
 from enforcer.bus.negotiation import require_features, version_5_found
 from enforcer.bus.topics import Topics
@@ -12,9 +12,9 @@ from enforcer.delivery.backlog import OutboxBacklog
 from enforcer.delivery.retrying import keep_trying
 from enforcer.gateways.adapter import Adapter
 from enforcer.gateways.health.registry import Health
-from enforcer.gateways.mqtt.backlog import BATCH_BYTES
-from enforcer.gateways.mqtt.decoding import Reject, decode_message, too_late
+from enforcer.gateways.mqtt.decoding import Reject, too_late
 from enforcer.gateways.mqtt.health import watch_reports
+from enforcer.gateways.mqtt.intake import UsageBatch
 from enforcer.gateways.mqtt.leases import Leases
 from enforcer.gateways.mqtt.nodes import watch_nodes
 from enforcer.gateways.mqtt.output import MqttOutput
@@ -22,10 +22,7 @@ from enforcer.gateways.mqtt.session import Session
 from enforcer.gateways.mqtt.takeover import Takeover
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.ledger import Ledger
-from enforcer.wire.documents import too_large
 from enforcer.wire.reports import report_json
-
-_BATCH_REJECTS = 20_000  # a bad report can be as short as two bytes
 
 
 class MqttAdapter(Adapter):
@@ -86,31 +83,36 @@ class MqttAdapter(Adapter):
 
     async def _take_reports(self) -> None:
         connection = await self._session.connection()
-        while True:
-            messages = await connection.receive(BATCH_BYTES)
-            self._session.backlog.note_batch(messages)
-            await self._take(connection, messages)
+        following = self._new_batch()
+        while not connection.failure:
+            batch, following = following, self._new_batch()
+            await batch.fill(connection)
+            self._session.backlog.note_batch(batch.messages)
+            has_backlog = connection.has_messages
+            ahead = asyncio.create_task(following.read_ahead(connection)) if has_backlog else None
+            try:
+                await self._take_batch(connection, batch)
+            finally:
+                if ahead and not ahead.cancel():
+                    ahead.result()
             self._session.backlog.note_commit()
+        raise connection.failure
+
+    def _new_batch(self, messages: Sequence[Incoming] = ()) -> UsageBatch:
+        return UsageBatch(self._topics, self._ledger, messages)
 
     async def _take(self, connection: Connection, messages: list[Incoming]) -> None:
+        await self._take_batch(connection, self._new_batch(messages))
+
+    async def _take_batch(self, connection: Connection, batch: UsageBatch) -> None:
         async with self._batch_in_hand:
             with self._ledger.stalls.batch_in_hand(self.name):
-                await self._commit(messages)
-            connection.acknowledge(messages)
+                await self._commit(batch)
+            connection.acknowledge(batch.messages)
 
-    async def _commit(self, messages: list[Incoming]) -> None:
-        catalog, gateway_in = self._ledger.catalog, self._topics.gateway_in
-        jobs: list[Job] = []
-        rejects: list[Reject] = []
-        for message in messages:
-            if type(message) is Oversized:
-                rejects.append(Reject(gateway_in(message.topic), message.payload, too_large()))
-            else:
-                decode_message(gateway_in(message.topic), message.payload, catalog, jobs, rejects)
-            if len(rejects) >= _BATCH_REJECTS:
-                await self._settle(jobs, rejects)
-                jobs, rejects = [], []
-        await self._settle(jobs, rejects)
+    async def _commit(self, batch: UsageBatch) -> None:
+        while part := batch.next_part():
+            await self._settle(*part)
 
     async def _settle(self, jobs: list[Job], rejects: list[Reject]) -> None:
         ledger = self._ledger
