@@ -103,7 +103,7 @@ class GxGateway(Gateway):
         if message.flags & REQUEST:
             self.pushes += message.command == codes.RE_AUTH
             self._send(message.answer([session_avp, SUCCESS, traffic.ORIGIN]))
-        elif not (answer := self._awaited.pop(message.header.hop_by_hop_identifier)).done():
+        elif not (answer := self._awaited.pop(message.hop_by_hop_id)).done():
             answer.set_result(avps)
 
     def _send(self, message: bytes) -> None:

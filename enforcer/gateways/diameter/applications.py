@@ -167,8 +167,8 @@ class Applications:
             await self._pusher.withdraw(queue_name(session, outcome.former_peer), session)
         if outcome.has_wrong_rates and job.scope and session.state == LIVE:
             await self._pusher.insist([Found(job.scope.account, job.scope.sim, session)])
-        # A repeat may follow a crash that came before the recall was posted.
-        await self._recall(it for it in outcome.recalled if it.just_recalled or outcome.is_repeat)
+        if recalled := outcome.recalled:  # a repeat may follow a crash before a recall was posted
+            await self._recall(it for it in recalled if it.just_recalled or outcome.is_repeat)
         return outcome
 
     async def _try(

@@ -173,7 +173,7 @@ class Connection:
         elif self.capabilities is None:
             raise BadMessage(Result.UNKNOWN_PEER, "capabilities must be exchanged first")
         elif not is_request:
-            future = self._awaited.get(message.header.hop_by_hop_identifier)
+            future = self._awaited.get(message.hop_by_hop_id)
             if future is not None and not future.done():
                 future.set_result(message)
         elif message.command == codes.DEVICE_WATCHDOG:

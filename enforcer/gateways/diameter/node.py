@@ -119,7 +119,7 @@ class Node:
         """Adds what every answer to such a request holds."""
         head = [request.echo(codes.SESSION_ID), self.origin]
         if request.command in (codes.CREDIT_CONTROL, codes.SPENDING_LIMIT):
-            head.append(codes.AUTH_APPLICATION_ID(request.application))
+            head.append(codes.AUTH_APPLICATION_ID.holding(request.application.to_bytes(4)))
             head += request.echo(codes.CC_REQUEST_TYPE), request.echo(codes.CC_REQUEST_NUMBER)
         return request.answer([*head, *parts, request.echo(codes.PROXY_INFO)], flags)
 

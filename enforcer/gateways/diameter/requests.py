@@ -113,7 +113,7 @@ def read_request(
         now_us,
     )
     if not message.flags & RETRANSMITTED:
-        request.opening_id = message.header.end_to_end_identifier + 1
+        request.opening_id = message.end_to_end_id + 1
     if message.application == codes.SY:
         _read_sy(message, request, settings)
         return request
