@@ -150,7 +150,7 @@ async def test_the_index_drops_expired_entries_and_keeps_newer_formats(index, li
     key = f"t:{{{shard_of('s')}}}:sessions:test:"
     for expired in (b"\x010000000001481", b"\x02\0\0\0\1\0\1\0\0x"):
         await link.run([(0, ("HSET", key, "old", expired, "newer", b"\x03"))])
-        await index.write([entry("s", "one"), entry("s", "two")])
+        await index.write([entry("s", "one"), entry("s", "two")] * 200)  # some of them sweep
         assert sorted((await link.run([(0, ("HKEYS", key))]))[0]) == [b"newer", b"s"]
 
 

@@ -1,13 +1,14 @@
 -- Writes holders into the session index, and drops expired ones that it finds among a few others.
 --
 -- KEYS: hashes from a session's id to its holders.
--- ARGV: for each change, the hash's place in KEYS, the id, the holder's name, the seconds to keep
---       it (0 removes it), and its details. Last, the worker's time, for a Redis without TIME.
+-- ARGV: the changes as MessagePack, and the worker's time, for a Redis without TIME. A change is
+--       the hash's place in KEYS, the id, the holder's name, the seconds to keep it (0 removes it),
+--       its details, and how many of the hash's entries to look at.
 -- A value is the format, then for each holder: when it may be dropped, its name and its details.
 
 local FORMAT, HEAD, MOST_HOLDERS = '\2', '>I4I2I2', 16
-local workers_time = table.remove(ARGV)
-local now = tonumber(redis.pcall('TIME')[1] or workers_time)
+local SPARE_SECONDS = 3600 -- in a hash's life, which then need not be set at every write
+local now = tonumber(redis.pcall('TIME')[1] or ARGV[2])
 
 -- The holders that have not expired, oldest write first, but for the one with this name.
 local function others(value, name)
@@ -30,38 +31,42 @@ local function has_expired(value)
   if format == '\1' then
     return (tonumber(string.sub(value, 2, 11)) or 0) < now
   end
-  return format == FORMAT and #others(value, nil) == 0
+  local first_lives = #value > 5 and struct.unpack('>I4', value, 2) >= now
+  return format == FORMAT and not first_lives and #others(value, nil) == 0
 end
 
-local added, longest = {}, {}
-for at = 1, #ARGV, 5 do
-  local key, id, name = KEYS[tonumber(ARGV[at])], ARGV[at + 1], ARGV[at + 2]
-  local seconds, details = tonumber(ARGV[at + 3]), ARGV[at + 4]
+local function drop_expired(key, count)
+  local sample = redis.call('HRANDFIELD', key, count, 'WITHVALUES')
+  for at = 1, #sample, 2 do
+    if has_expired(sample[at + 1]) then
+      redis.call('HDEL', key, sample[at])
+    end
+  end
+end
+
+local function write(place, id, name, seconds, details, to_look_at)
+  local key = KEYS[place]
   local holders = others(redis.call('HGET', key, id), name)
   if seconds > 0 then
     if #holders >= MOST_HOLDERS then
       table.remove(holders, 1)
     end
     holders[#holders + 1] = struct.pack(HEAD, now + seconds, #name, #details) .. name .. details
-    added[key], longest[key] = (added[key] or 0) + 1, math.max(longest[key] or 0, seconds)
   end
   if #holders == 0 then
     redis.call('HDEL', key, id)
   else
     redis.call('HSET', key, id, FORMAT .. table.concat(holders))
   end
+  if to_look_at > 0 then
+    drop_expired(key, to_look_at)
+  end
+  if seconds > 0 and redis.call('TTL', key) < seconds then
+    redis.call('EXPIRE', key, seconds + SPARE_SECONDS)
+  end
 end
 
--- Looking at two entries for each one written keeps the expired ones to about half at worst.
-for key, count in pairs(added) do
-  local sample = redis.call('HRANDFIELD', key, 2 * count, 'WITHVALUES')
-  for at = 1, #sample, 2 do
-    if has_expired(sample[at + 1]) then
-      redis.call('HDEL', key, sample[at])
-    end
-  end
-  if redis.call('TTL', key) < longest[key] then
-    redis.call('EXPIRE', key, longest[key])
-  end
+for _, change in ipairs(cmsgpack.unpack(ARGV[1])) do
+  write(unpack(change))
 end
 return 0

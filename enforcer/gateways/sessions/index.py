@@ -7,12 +7,12 @@
   was never reported do not pile up.
 """
 
+import random
 import struct
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import msgspec
 
@@ -29,6 +29,8 @@ _WRITE = Script("enforcer.gateways.sessions", "index.lua")
 _HEAD = struct.Struct(">IHH")
 _NAME_AT_IN_FORMAT_1 = 11
 _MOST_IN_CALL = 200
+# Looking at two entries for each one written keeps the expired ones to about half at worst.
+_SWEEP_CHANCE, _SWEEP_ENTRIES = 1 / 16, 32
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[list[str], str, str, bytes]).decode
 
@@ -41,6 +43,10 @@ class Holder:
     # The session itself, for a SIM in no account.
     key: str = ""
     record: bytes = b""
+
+
+def _as_text(value: bytes) -> msgspec.Raw:
+    return msgspec.Raw(b"\xdb" + len(value).to_bytes(4) + value)
 
 
 def member_holder(session: Session, number: str, account_id: str) -> Holder:
@@ -72,17 +78,21 @@ class SessionIndex:
 
     def _call(self, entries: list[tuple[Session, Holder]]) -> Call:
         places: dict[str, int] = {}
-        arguments: list[Any] = []
+        changes = []
         for session, holder in entries:
             session_id, ended = session.id(), session.state == ENDED
             shard = shard_of(session_id)
-            details = _encode((holder.sim_names, holder.account_id, holder.key, holder.record))
+            # As text, because Redis's MessagePack has no type for bytes.
+            details = _as_text(
+                _encode((holder.sim_names, holder.account_id, holder.key, holder.record))
+            )
             lifetimes = dict.fromkeys(session.gateway_names(), 0 if ended else KEEP_SECONDS)
             lifetimes[ANY_GATEWAY] = KEEP_ENDED_SECONDS if ended else KEEP_SECONDS
+            to_look_at = _SWEEP_ENTRIES if random.random() < _SWEEP_CHANCE else 0
             for gateway, seconds in lifetimes.items():
                 place = places.setdefault(self._stems[shard] + gateway, len(places) + 1)
-                arguments += place, session_id, holder.name, seconds, details
-        return _WRITE.call(shard, list(places), [*arguments, int(time.time())])
+                changes.append((place, session_id, holder.name, seconds, details, to_look_at))
+        return _WRITE.call(shard, list(places), [_encode(changes), int(time.time())])
 
     async def find(self, gateways_by_id: Mapping[str, Iterable[str]]) -> dict[str, list[Holder]]:
         """Looks under the named gateways too, since an id keeps only its latest holders."""
