@@ -11,6 +11,7 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 _EPOCH: Final = date(1970, 1, 1).toordinal()
+_DAY_MS: Final = 86_400_000
 
 
 def to_day(value: date) -> int:
@@ -55,7 +56,9 @@ class Calendar:
 
     def day_of(self, time_ms: int) -> int:
         if not self._day_start_ms <= time_ms < self._day_end_ms:
-            self._day = to_day(datetime.fromtimestamp(time_ms // 1000, self.zone).date())
+            self._day = time_ms // _DAY_MS + 1  # no zone is further ahead
+            while time_ms < self.midnight_ms(self._day):
+                self._day -= 1
             self._day_start_ms = self.midnight_ms(self._day)
             self._day_end_ms = self.midnight_ms(self._day + 1)
         return self._day
