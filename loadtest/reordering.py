@@ -40,8 +40,8 @@ class AnyOrderOracle(Oracle):
         abroad = sum(self._reports_abroad[number] for number in numbers)
         if not abroad and self._changed_radio.isdisjoint(numbers):
             return False
-        offer = self._replay.catalog.plans[expected["plan"]].offer
-        unit_bytes = max(offer.unit, offer.roaming.unit if offer.roaming else 0)
+        units = account.period.terms.units
+        unit_bytes = max(units.home_bytes, units.roaming_bytes)
         if abs(_charged(line) - _charged(expected)) > abroad * _UNITS_A_REPORT_ABROAD * unit_bytes:
             return False
         self._rated_otherwise.append(account)

@@ -25,8 +25,7 @@ _ROUNDS_A_SECOND = 50
 
 def over_workers(rig: Rig, results: Results, counts: Iterable[int]) -> None:
     cases = [(count, False) for count in _with_plain(1, counts)]
-    if own_gateways.is_supported():
-        cases += [(count, True) for count, _ in cases[1:]]
+    cases += [(count, True) for count, _ in cases[1:]]
     population = rig.population(rig.sims)
     with contextlib.ExitStack() as stack:
         benches = {}

@@ -1,26 +1,21 @@
 """`python -m loadtest.diameter`."""
 
-import json
-import os
-import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from enforcer.catalog.loading import load_catalog
 from loadtest.builds import Against, build_of
 from loadtest.diameter.runs import run_baseline, run_enforcer
 from loadtest.diameter.traffic import make_traffic
-from loadtest.population import Json
+from loadtest.server_reports import medians_of, show_rates, write_report
 from loadtest.supervisor import run_supervised
-from loadtest.turns import median_run, rate_ratio, ratio_text, servers_in_turns
+from loadtest.turns import rate_ratio, ratio_text, servers_in_turns
 
 _FIRST_NUMBER = 48_100_000_000
+_HEADINGS = ["Requests/s", "Initial/s", "Update/s", "Termination/s", "CPU µs an update"]
 
 
 def compare(
@@ -44,33 +39,15 @@ def compare(
     if build:
         servers["against"] = partial(run_enforcer, traffic, in_flight, plan, build)
     sides = servers_in_turns(runs, servers)
-    medians = {name: median_run(each, "per_second") for name, each in sides.items()}
+    medians = medians_of(sides)
     ratios = {name: rate_ratio(sides["enforcer"], sides[name]) for name in list(sides)[1:]}
     setup = {"sims": sims, "updates": updates, "in_flight": in_flight, "seed": seed}
-    report = {
-        "setup": {**setup, "cores": os.cpu_count()},
-        "ratio": ratios["baseline"]["median"],
-        "ratios": ratios,
-        "medians": list(medians.values()),
-        "runs": [run for each in sides.values() for run in each],
-    }
-    (out / "diameter.json").write_text(json.dumps(report, indent=2))
-    _show(list(medians.values()))
+    write_report(out / "diameter.json", setup, sides, ratios)
+    show_rates(sides, _HEADINGS, "update", "cpu_us_per_request")
     for name, figures in ratios.items():
         print(f"Requests a second, against {medians[name]['server']}: {ratio_text(figures)}")
     kind = medians["enforcer"]["build"]
     print(f"The totals are right. The {kind} build. See {out / 'diameter.json'}.")
-
-
-def _show(results: list[Json]) -> None:
-    headings = "Server", "Requests/s", "Initial/s", "Update/s", "Termination/s"
-    table = Table(*headings, "CPU µs an update", box=box.SIMPLE_HEAD)
-    for result in results:
-        phases = result["phases"]
-        rates = [f"{each['per_second']:,.0f}" for each in (result, *phases.values())]
-        cpu = phases["update"]["cpu_us_per_request"]
-        table.add_row(result["server"], *rates, ", ".join(f"{k} {v:.0f}" for k, v in cpu.items()))
-    Console(width=None if sys.stdout.isatty() else 130).print(table)
 
 
 if __name__ == "__main__":

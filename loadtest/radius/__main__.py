@@ -1,27 +1,23 @@
 """`python -m loadtest.radius`."""
 
-import json
-import os
-import sys
 import time
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from enforcer.catalog.loading import load_catalog
 from loadtest.builds import Against, build_of
-from loadtest.population import Json, make_population
+from loadtest.population import make_population
 from loadtest.radius.runs import run_enforcer, run_freeradius
 from loadtest.radius.traffic import IDENTIFIERS, make_traffic
+from loadtest.server_reports import medians_of, show_rates, write_report
 from loadtest.supervisor import run_supervised
-from loadtest.turns import median_run, rate_ratio, ratio_text, servers_in_turns
+from loadtest.turns import rate_ratio, ratio_text, servers_in_turns
 
 _FIRST_NUMBER = 48_100_000_000
+_HEADINGS = ["Packets/s", "Starts/s", "Interims/s", "Stops/s", "CPU µs an Interim"]
 _THREADS = [1, 4, 32]
 
 
@@ -49,34 +45,16 @@ def compare(
         servers[build.name] = partial(run_enforcer, traffic, in_flight, population, build)
     peers = {f"threads {it}": partial(run_freeradius, traffic, in_flight, it) for it in threads}
     sides = servers_in_turns(runs, {**servers, **peers})
-    medians = {name: median_run(each, "per_second") for name, each in sides.items()}
+    medians = medians_of(sides)
     best = max(peers, key=lambda name: medians[name]["per_second"])
     others = {"freeradius": best} | ({"against": build.name} if build else {})
     ratios = {key: rate_ratio(sides["enforcer"], sides[name]) for key, name in others.items()}
     setup = {"sims": sims, "interims": interims, "in_flight": in_flight, "seed": seed}
-    report = {
-        "setup": {**setup, "cores": os.cpu_count()},
-        "ratio": ratios["freeradius"]["median"],
-        "ratios": ratios,
-        "medians": list(medians.values()),
-        "runs": [run for turn in zip(*sides.values(), strict=True) for run in turn],
-    }
-    (out / "radius.json").write_text(json.dumps(report, indent=2) + "\n")
-    _show(list(medians.values()))
+    write_report(out / "radius.json", setup, sides, ratios)
+    show_rates(sides, _HEADINGS, "interim", "cpu_us_per_packet")
     for key, name in others.items():
         print(f"Packets a second, against {medians[name]['server']}: {ratio_text(ratios[key])}")
     print(f"The totals are right. See {out / 'radius.json'}.")
-
-
-def _show(results: list[Json]) -> None:
-    headings = "Server", "Packets/s", "Starts/s", "Interims/s", "Stops/s"
-    table = Table(*headings, "CPU µs an Interim: server, Redis, client", box=box.SIMPLE_HEAD)
-    for result in results:
-        phases = result["phases"]
-        rates = [f"{each['per_second']:,.0f}" for each in (result, *phases.values())]
-        cpu = ", ".join(f"{used:.1f}" for used in phases["interim"]["cpu_us_per_packet"].values())
-        table.add_row(result["server"], *rates, cpu)
-    Console(width=None if sys.stdout.isatty() else 130).print(table)
 
 
 if __name__ == "__main__":
