@@ -13,8 +13,7 @@ from collections.abc import AsyncIterator, Iterable
 from enforcer.redis_client.link import Link, StoreUnavailable
 from enforcer.store.keys import SHARDS, ShardKeys
 
-_PAUSE_AFTER_LOSSES = 3
-_CLAIM_AFTER_LOSSES = 3
+_FREE_LOSSES = 2  # that bring no pause and no claim
 _MOST_LOSSES = 100
 _CLAIM_MS = 250
 
@@ -31,12 +30,12 @@ class Contention:
         self._losses, self._shards = self._losses + 1, set(shards)
         if self._losses >= _MOST_LOSSES:
             raise StoreUnavailable("other workers keep changing the same accounts")
-        if self._losses >= _PAUSE_AFTER_LOSSES:
+        if self._losses > _FREE_LOSSES:
             await asyncio.sleep(random.uniform(0, 0.002 * min(self._losses, 10)))
 
     @contextlib.asynccontextmanager
     async def next_round(self) -> AsyncIterator[None]:
-        claimed = await self._claim() if self._losses >= _CLAIM_AFTER_LOSSES else []
+        claimed = await self._claim() if self._losses > _FREE_LOSSES else []
         yield
         if claimed:
             await self._link.exchange((at, ("DEL", self._keys[at].priority)) for at in claimed)

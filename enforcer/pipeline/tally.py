@@ -15,7 +15,7 @@ class CommitTally:
         self.posted: list[OutboxEntry] = []
 
     def add(self, commit: Commit) -> None:
-        self.conflicts += commit.conflicts
+        self.conflicts += len(commit.shards_lost)
         for part in commit.parts:
             for change in part.changes:
                 if change.committed:

@@ -68,16 +68,18 @@ class Conversation:
         self.count = 0
         self.failure: Exception | None = None
         self._connection: AbstractConnection | None = None
-        self._unsent = bytearray()
+        self._unsent: list[bytes] = []
+        self._unsent_bytes = 0
 
     def add(self, command: Command) -> bool:
         """Returns whether it is time to `send`."""
         self.count += 1
-        self._unsent += hiredis.pack_command(command)
-        return len(self._unsent) >= _SEND_AFTER_BYTES
+        self._unsent.append(packed := hiredis.pack_command(command))
+        self._unsent_bytes += len(packed)
+        return self._unsent_bytes >= _SEND_AFTER_BYTES
 
     async def send(self) -> None:
-        data, self._unsent = bytes(self._unsent), bytearray()
+        data, self._unsent, self._unsent_bytes = b"".join(self._unsent), [], 0
         if not data or self.failure:
             return
         try:

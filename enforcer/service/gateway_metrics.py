@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
-from operator import attrgetter
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from enforcer.gateways.health.labels import label_among
+from enforcer.gateways.health.tally import tally_by_gateway
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.ledger import Ledger
 
 _FORGET_AFTER_MS = 3_600_000
 _AGES_SECONDS = (1, 2.5, 5, 15, 30, 60, 120, 300, 900, 3600)
-_gateway_of = attrgetter("gateway")
 
 
 @dataclass(slots=True)
@@ -34,12 +32,8 @@ class GatewayMetrics(Collector):
         ledger.job_listeners.append(self.note)
 
     def note(self, jobs: list[Job], now_ms: int) -> None:
-        # A gateway's jobs come in runs. Picking at random would miss a quiet one among busy ones.
-        for name, run in groupby(reversed(jobs), _gateway_of):
-            sample = self._samples.get(name)
-            if sample is not None and sample.heard_ms == now_ms:
-                continue
-            job = next(run)
+        for name, tally in tally_by_gateway(jobs).items():
+            job, sample = tally.latest, self._samples.get(name)
             report = job.scope.reports[-1][0] if job.scope and job.scope.reports else job.report
             if report is None:
                 continue

@@ -210,8 +210,7 @@ class Commit:
         self.covers = range(SHARDS) if shard is None else range(shard, shard + 1)
         # What came of it.
         self.settled = False
-        self.conflicts = 0
-        self.shards_lost: list[int] = []
+        self.shards_lost: list[int] = []  # once for each single or change that was refused
         self.refused_singles: list[int] = []  # counting through all its parts
         self._home = shard or 0
         self._shard_keys = keys
@@ -260,11 +259,10 @@ class Commit:
         for at in range(1, len(reply), 2):
             self._refuse(self.parts[reply[at]], reply[at + 1])
         old_copies = self._arguments.old_copies
-        cache.note_checks(old_copies, min(old_copies, self.conflicts))
+        cache.note_checks(old_copies, min(old_copies, len(self.shards_lost)))
 
     def _refuse(self, part: ShardCommit, place: int) -> None:
         """`place` counts through the part's singles, and on through its changes."""
-        self.conflicts += 1
         self.shards_lost.append(part.shard)
         if place < part.singles:
             self.refused_singles.append(part.first_single + place)
