@@ -3,11 +3,9 @@
 import asyncio
 import contextlib
 import json
-import os
-import shutil
-import sysconfig
 
 from enforcer.addresses import free_port
+from enforcer.service.server_programs import nats_program
 from loadtest.servers import Process, find_program
 
 
@@ -23,8 +21,7 @@ class Nats(Process):
             "mqtt": {"listen": f"127.0.0.1:{self.port}", **in_flight},
         }
         (folder / "nats.conf").write_text(json.dumps(settings))
-        path = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
-        self.command = [shutil.which("nats-server", path=path), "-c", str(folder / "nats.conf")]
+        self.command = [nats_program(), "-c", str(folder / "nats.conf")]
 
     def is_ready(self):
         return "Server is ready" in self.log
