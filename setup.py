@@ -14,15 +14,15 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 HOT_PATH = {
-    "catalog": "days model network terms",
+    "catalog": "conditions days model network parts speed terms",
     "rating": (
-        "buckets charging decisions events holdings periods permits roaming speeds state streams "
-        "usage"
+        "alerts buckets charging decisions edges events holdings limits lots outlook packs periods "
+        "permits roaming rollover speeds state streams thresholds usage windows"
     ),
     "wire": "messages reports values",
     "store": (
         "account_records cache commit effects hints keys message_pack outbox packing queries "
-        "records sim_records stored_account"
+        "records sim_records stored_account tariff_records"
     ),
     "pipeline": "batch fast_path fetching full_rules jobs tally",
     "gateways/mqtt": "decoding",

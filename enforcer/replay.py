@@ -11,7 +11,7 @@ from enforcer.rating.applying import apply_command
 from enforcer.rating.commands import Command, SimCommand, frees_names, names_joining
 from enforcer.rating.context import Context
 from enforcer.rating.events import Effects, Report
-from enforcer.rating.periods import advance
+from enforcer.rating.periods import advance, timer_ms
 from enforcer.rating.refusal import Refusal, unknown_subscriber
 from enforcer.rating.state import Account, Sim
 from enforcer.rating.usage import rate_report
@@ -37,7 +37,7 @@ class Replay:
         self._parked: dict[str, Sim] = {}
         self._closed_ids: dict[str, bytes] = {}
         self._timers: list[tuple[int, str]] = []
-        self._timer_days: dict[str, int] = {}
+        self._timers_ms: dict[str, int] = {}
         self._effects = Effects()
 
     def run(self, lines: Iterable[str]) -> Iterator[Json]:
@@ -85,18 +85,19 @@ class Replay:
     def _move_clock(self, time_ms: int) -> None:
         self.clock_ms = max(self.clock_ms, time_ms)
         calendar = self.catalog.calendar
-        while self._timers and self._timers[0][0] <= calendar.day_of(self.clock_ms):
-            day, account_id = heapq.heappop(self._timers)
-            if self._timer_days.get(account_id) == day:
-                del self._timer_days[account_id]
+        while self._timers and self._timers[0][0] <= self.clock_ms:
+            due_ms, account_id = heapq.heappop(self._timers)
+            if self._timers_ms.get(account_id) == due_ms:
+                del self._timers_ms[account_id]
             if account := self.accounts.get(account_id):
-                advance(account, calendar, calendar.midnight_ms(day), self._effects)
+                advance(account, calendar, due_ms, self._effects)
                 self._set_timer(account)
 
     def _set_timer(self, account: Account) -> None:
-        if account.needs_timer and self._timer_days.get(account.id) != account.due_day:
-            self._timer_days[account.id] = account.due_day
-            heapq.heappush(self._timers, (account.due_day, account.id))
+        due_ms = timer_ms(account, self.catalog.calendar)
+        if due_ms and self._timers_ms.get(account.id) != due_ms:
+            self._timers_ms[account.id] = due_ms
+            heapq.heappush(self._timers, (due_ms, account.id))
 
     def _member(self, number: str) -> tuple[Account, Sim]:
         account = self._holders.get(number)

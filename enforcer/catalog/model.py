@@ -16,6 +16,7 @@ class Catalog:
         self.notices = notices
         self.offers = offers
         self.version = version
+        self.warnings: list[str] = []  # of what is allowed, but seldom meant
         self.calendar = Calendar(ZoneInfo(operator.time_zone))
         self.country_code = str(operator.country_code)
         self.national_digits: int = operator.national_digits

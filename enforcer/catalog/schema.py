@@ -1,12 +1,22 @@
 """The catalogue's files, key by key. docs/tariffs.md explains each key."""
 
 from datetime import date
-from typing import Annotated, Literal, NewType
+from typing import Annotated, Final, Literal, NewType, get_args
 
 from msgspec import Meta, Struct, field
 
+from enforcer.catalog.values import (
+    ONE_PERIOD,
+    Hours,
+    Lifetime,
+    Mark,
+    Price,
+    Quantity,
+    SpeedRule,
+)
+
 Size = NewType("Size", int)  # bytes
-Speed = NewType("Speed", int)  # bit/s; zero is full speed
+Days = NewType("Days", int)
 Money = NewType("Money", int)  # hundredths of the currency
 Name = NewType("Name", str)
 Apn = NewType("Apn", str)
@@ -16,7 +26,11 @@ Positive = Annotated[int, Meta(ge=1, le=10_000)]
 Rat = Literal["2g", "3g", "lte", "5g", "other"]
 Timing = Literal["at-once", "next-day", "next-period", "never"]
 Ending = Literal["plan-change", "main-number-ported"]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 CountryCodes = list[Annotated[int, Meta(ge=100, le=999)]]
+
+WEEKDAYS: Final[tuple[Weekday, ...]] = get_args(Weekday)
+MOST_LOTS: Final = 16  # unended, in one bucket
 
 
 class Operator(Struct, kw_only=True):
@@ -40,6 +54,21 @@ class Texts(Struct, kw_only=True):
     roaming_80: str
     roaming_100: str
     date_format: str
+    blocked: str | None = None
+    alert: str | None = None
+    pack_added: str | None = None
+
+
+class OfferTexts(Struct, kw_only=True):
+    """Each takes the place of the same text in notices.toml."""
+
+    throttled: str | None = None
+    pack_offer: str | None = None
+    roaming_80: str | None = None
+    roaming_100: str | None = None
+    blocked: str | None = None
+    alert: str | None = None
+    pack_added: str | None = None
 
 
 class Notices(Struct, kw_only=True):
@@ -53,12 +82,25 @@ class Adjustment(Struct, kw_only=True):
     first_periods: Positive | None = None
 
 
-class BucketRule(Struct, kw_only=True):
-    name: Name
-    size: Size | None = None
-    speed: Speed = Speed(0)
+class Conditional(Struct, kw_only=True):
+    """The keys that buckets, floors and limits share."""
+
     rats: list[Rat] | None = None
     option: Name | None = None
+    hours: Hours | None = None
+    weekdays: list[Weekday] | None = None
+    zones: list[Name] | None = None
+    with_pack: Name | None = None
+
+    @property
+    def zone_names(self) -> list[str]:
+        return [*self.zones] if self.zones else ["home"]
+
+
+class BucketRule(Conditional, kw_only=True):
+    name: Name
+    size: Size | None = None
+    speed: SpeedRule = 0
     unless_option: Name | None = None
     prorated: bool = False
     pack: bool = False
@@ -67,16 +109,49 @@ class BucketRule(Struct, kw_only=True):
     main_sim_only: bool = False
     free_before: date | None = None
     adjustment: Adjustment | None = None
+    services: list[str] | None = None
+    lasts: Lifetime | None = None
+    again: Literal["apart", "queue", "merge"] = "apart"
+    auto: Positive | None = None
+    rollover_of: list[Name] | None = None
+    lost_on: Literal["plan-change", "downgrade"] | None = None
+    size_per_sim: Size | None = None
+    alerts: list[Mark] = field(default_factory=list)
 
     @property
     def is_optional(self) -> bool:
         return self.option is not None or self.unless_option is not None
 
+    @property
+    def is_plain(self) -> bool:
+        special = self.pack or self.contract_months or self.service
+        return not special and self.rollover_of is None
 
-class FloorRule(Struct, kw_only=True):
-    speed: Speed
-    rats: list[Rat] | None = None
-    option: Name | None = None
+    @property
+    def is_of_one_period(self) -> bool:
+        return self.lasts in (None, ONE_PERIOD)
+
+    @property
+    def has_lots(self) -> bool:
+        return self.rollover_of is not None or (self.pack and not self.is_of_one_period)
+
+
+class FloorRule(Conditional, kw_only=True):
+    speed: SpeedRule
+
+
+class LimitRule(Conditional, kw_only=True):
+    name: Name
+    speed: SpeedRule
+    size: Quantity | None = None
+    unless_option: Name | None = None
+    counts: list[Name] | None = None
+    per_sim: bool = False
+    lasts: Lifetime | None = None
+    past_days: Annotated[int, Meta(ge=1, le=31)] | None = None
+    applies: Hours | None = None
+    prices: dict[Name, Price] | None = None
+    alerts: list[Mark] = field(default_factory=list)
 
 
 class OptionRule(Struct, kw_only=True):
@@ -109,15 +184,15 @@ class Roaming(Struct, kw_only=True):
     fee_discounts: dict[Name, Money] = field(default_factory=dict)
     fee_waiver: FeeWaiver | None = None
     surcharged_shrinks_bucket: bool = False
-    speed_past_cap: Speed = Speed(0)
+    speed_past_cap: SpeedRule = 0
 
 
 class PlanRule(Struct, kw_only=True):
-    sizes: dict[Name, Size] = field(default_factory=dict)
-    speeds: dict[Name, Speed] = field(default_factory=dict)
+    sizes: dict[Name, Quantity] = field(default_factory=dict)
+    speeds: dict[Name, SpeedRule] = field(default_factory=dict)
     defaults: dict[Name, bool] = field(default_factory=dict)
     additional_sims: Count = 0
-    floor: Speed | None = None
+    floor: SpeedRule | None = None
     fee: Money | None = None
 
 
@@ -133,7 +208,10 @@ class Offer(Struct, kw_only=True):
     excluded_apns: list[Apn] = field(default_factory=list)
     free_services: list[str] = field(default_factory=list)
     out_of_plan_services: list[str] = field(default_factory=list)
-    floor: Speed | None = None
+    floor: SpeedRule | None = None
     floors: list[FloorRule] = field(default_factory=list)
     options: dict[Name, OptionRule] = field(default_factory=dict)
     roaming: Roaming | None = None
+    period: Days | None = None
+    limits: list[LimitRule] = field(default_factory=list)
+    notices: dict[Name, OfferTexts] = field(default_factory=dict)

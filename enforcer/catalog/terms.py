@@ -3,78 +3,34 @@
 Rating a report therefore looks up no option and no plan.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Final
+from collections.abc import Mapping
 
-from enforcer.catalog.days import to_day
+from enforcer.catalog.conditions import ALL_RATS, Conditions
 from enforcer.catalog.network import HOME, RATS
-from enforcer.catalog.schema import BucketRule, Name, Offer, OptionRule, PlanRule
-from enforcer.catalog.units import FULL_SPEED
+from enforcer.catalog.parts import NO_SIZE, TOTALS, Bucket, Destination, Floor, Limit, Units
+from enforcer.catalog.schema import Name, Offer, OptionRule, PlanRule
+from enforcer.catalog.speed import FULL, speed_from
 
-TOTALS: Final = ("free", "throttled", "out_of_plan", "surcharged", "too_old")
+__all__ = ["Destination", "Edition", "Plan", "Terms", "Timetable", "read_terms_key"]
 
 
-class Units:
-    """The started units in which an offer charges."""
+class Timetable:
+    """When an offer's rules can change within a period, whatever the plan and options."""
 
     def __init__(self, offer: Offer) -> None:
-        self.home_bytes: int = offer.unit
-        self.roaming_bytes: int = offer.roaming.unit if offer.roaming else offer.unit
-        self._roaming_zone: str = offer.roaming.zone if offer.roaming else HOME
-
-    def bytes_in(self, zone: str) -> int:
-        is_roaming = len(zone) > 0 and zone == self._roaming_zone
-        return self.roaming_bytes if is_roaming else self.home_bytes
-
-
-class Destination:
-    """A bucket or total of an offer: where charged bytes can land."""
-
-    def __init__(self, offer: str, name: str, number: int, units: Units) -> None:
-        self.offer = offer
-        self.name = name
-        self.key = name.encode()
-        self.number = number  # its place among its edition's
-        self.units = units
-        self.is_out_of_plan = name == "out_of_plan"
-
-
-def _rat_mask(rats: Sequence[str] | None) -> int:
-    return sum(1 << rat for rat, name in enumerate(RATS) if rats is None or name in rats)
-
-
-class Bucket:
-    def __init__(self, rule: BucketRule, plan: "Plan", options_on: frozenset[str]) -> None:
-        self.name: str = rule.name
-        self.destination = plan.destinations[rule.name]
-        self.speed_bps: int = plan.rule.speeds.get(rule.name, rule.speed)
-        self.rat_mask = _rat_mask(rule.rats)
-        # A bucket that every account has follows its size day by day. One that comes with an
-        # option is sized once a period, from the day that it arrives.
-        self.prorated = rule.prorated and not rule.is_optional
-        self.prorated_on_arrival = rule.prorated and rule.is_optional
-        self.is_pack = rule.pack
-        self.contract_months: int = rule.contract_months or 0
-        self.service = rule.service
-        self.main_sim_only = rule.main_sim_only
-        self.free_before_day = to_day(rule.free_before) if rule.free_before else 0
-        self.size_bytes: int = plan.rule.sizes.get(rule.name, rule.size or 0)
-        self.early_periods = 0
-        self.early_size_bytes = self.size_bytes
-        adjustment = rule.adjustment
-        if adjustment is not None and adjustment.option in options_on:
-            size_bytes = self.size_bytes if adjustment.size is None else adjustment.size
-            self.early_size_bytes = size_bytes * adjustment.times
-            if adjustment.first_periods is None:
-                self.size_bytes = self.early_size_bytes
-            else:
-                self.early_periods = adjustment.first_periods
-
-    def fits(self, rat: int) -> bool:
-        return self.rat_mask & (1 << rat) != 0
-
-    def full_size_bytes(self, period_number: int) -> int:
-        return self.early_size_bytes if period_number <= self.early_periods else self.size_bytes
+        rules = [*offer.buckets, *offer.floors, *offer.limits]
+        spans = [*[rule.hours for rule in rules], *[limit.applies for limit in offer.limits]]
+        self.minutes: list[int] = sorted({minute for span in spans if span for minute in span})
+        lifetimes = [bucket.lasts for bucket in offer.buckets if bucket.is_plain]
+        lifetimes += [limit.lasts for limit in offer.limits]
+        units = {lasts.unit for lasts in lifetimes if lasts}
+        self.opens_days = "day" in units or any(limit.past_days for limit in offer.limits)
+        self.opens_weeks = "week" in units
+        self.turns_at_midnight = (
+            self.opens_days or self.opens_weeks or any(rule.weekdays for rule in rules)
+        )
+        has_lots = any(bucket.has_lots for bucket in offer.buckets)
+        self.has_edges = self.turns_at_midnight or len(self.minutes) > 0 or has_lots
 
 
 class Edition:
@@ -134,6 +90,8 @@ class Plan:
             for option, rule in offer.options.items()
             if rule.plans is None or name in rule.plans
         }
+        self.timetable = Timetable(offer)
+        self.period_days: int = offer.period or 0  # zero is a month
         self.contract_terms_months = {rule.contract_months for rule in offer.buckets}
         self._terms: dict[str, Terms] = {}
 
@@ -161,17 +119,37 @@ class Terms:
         self.options_on = options_on
         self.additional_sims: int = plan.rule.additional_sims
 
-        buckets = [
-            Bucket(rule, plan, options_on)
+        # With those whose options do not hold, since their lots and counts stay.
+        self.buckets_by_name: dict[str, Bucket] = {
+            rule.name: Bucket(rule, plan.rule, plan.destinations[rule.name], options_on)
             for rule in offer.buckets
-            if (rule.option is None or rule.option in options_on)
-            and rule.unless_option not in options_on
-        ]
+        }
+        self.limits_by_name: dict[str, Limit] = {
+            rule.name: Limit(rule, plan.rule, offer, options_on) for rule in offer.limits
+        }
+        buckets = [bucket for bucket in self.buckets_by_name.values() if bucket.is_offered]
         self.buckets = [bucket for bucket in buckets if bucket.service is None]
+        for place, bucket in enumerate(self.buckets):
+            bucket.place = place
         self.service_buckets = [bucket for bucket in buckets if bucket.service is not None]
         self.all_buckets = self.buckets + self.service_buckets
-        self.floors_bps = [_floor_bps(plan, options_on, rat) for rat in RATS]
-        self.steady_bucket = _steady_bucket(self.buckets)
+        self.marked_buckets = [bucket for bucket in buckets if len(bucket.marks) > 0]
+        self.rollovers = [bucket for bucket in buckets if len(bucket.sources) > 0]
+        self.limits = [limit for limit in self.limits_by_name.values() if limit.is_offered]
+        self.floors = [
+            Floor(rule) for rule in offer.floors if rule.option is None or rule.option in options_on
+        ]
+        self.floor = speed_from((offer.floor or 0) if plan.rule.floor is None else plan.rule.floor)
+
+        conditions = [bucket.conditions for bucket in buckets]
+        conditions += [floor.conditions for floor in self.floors]
+        with_limits = conditions + [limit.conditions for limit in self.limits]
+        self.alike_rats = [_rats_like(rat, with_limits) for rat in range(len(RATS))]
+        self.is_timed = plan.timetable.has_edges
+        self.has_marks = len(self.marked_buckets) > 0 or any(it.marks for it in self.limits)
+        self.has_end_marks = any(bucket.end_mark_ms for bucket in buckets)
+        self.grows = any(bucket.size_per_sim_bytes for bucket in self.buckets_by_name.values())
+        self.has_fickle_rollover = any(_is_fickle(each, self.buckets) for each in self.rollovers)
         self.option_lifetimes_days: dict[str, int] = {
             name: rule.ends_after_days
             for name, rule in plan.options.items()
@@ -186,31 +164,44 @@ class Terms:
         self.free_services = frozenset(offer.free_services)
         self.out_of_plan_services = frozenset(offer.out_of_plan_services)
         self.roaming_zone: str | None = offer.roaming.zone if offer.roaming else None
+        self.speed_past_cap = speed_from(offer.roaming.speed_past_cap) if offer.roaming else FULL
+        self._zones_abroad: set[str] = {zone for each in conditions for zone in each.zones}
+        if offer.roaming:
+            self._zones_abroad.add(offer.roaming.zone)
 
     def covers(self, apn: str, service: str, zone: str) -> bool:
         if len(service) > 0 and service in self.out_of_plan_services:
             return False
-        return (zone == HOME or zone == self.roaming_zone) and self.covers_apn(apn)
+        return (zone == HOME or zone in self._zones_abroad) and self.covers_apn(apn)
 
     def covers_apn(self, apn: str) -> bool:
         return (not self.apns_are_listed or apn in self.apns) and apn not in self.excluded_apns
 
-    def bucket(self, name: str) -> Bucket:
-        return next(bucket for bucket in self.buckets if bucket.name == name)
+
+def _rats_like(rat: int, conditions: list[Conditions]) -> int:
+    """The radios that every rule treats as it treats this one."""
+    mask = ALL_RATS
+    for each in conditions:
+        mask &= each.rat_mask if each.hold_on(rat) else ~each.rat_mask
+    return mask
 
 
-def _floor_bps(plan: Plan, options_on: frozenset[str], rat: str) -> int:
-    for floor in plan.offer.floors:
-        on_this_rat = floor.rats is None or rat in floor.rats
-        if on_this_rat and (floor.option is None or floor.option in options_on):
-            return floor.speed
-    return (plan.offer.floor or FULL_SPEED) if plan.rule.floor is None else plan.rule.floor
+def _is_fickle(rollover: Bucket, buckets: list[Bucket]) -> bool:
+    """Whether any byte may move an `until`, though no bucket runs out.
 
-
-def _steady_bucket(buckets: list[Bucket]) -> Bucket | None:
-    """The first bucket, if every period renews it: time alone cannot slow a SIM that uses it."""
-    if not buckets:
-        return None
-    first = buckets[0]
-    renewed = not first.is_pack and not first.contract_months
-    return first if renewed and first.size_bytes > 0 and first.early_size_bytes > 0 else None
+    Under a ceiling, what is drawn today decides which of the coming lots are made, and so on which
+    later day the rollover is empty. That shows unless a daily bucket stands in for it.
+    """
+    has_ceiling = max(rollover.size_bytes, rollover.early_size_bytes) != NO_SIZE
+    is_fed_midway = any(it.window_days for it in buckets if it.name in rollover.sources)
+    if not (has_ceiling and is_fed_midway) or rollover.lifetime.unit == "forever":
+        return False
+    for bucket in buckets:
+        if bucket.is_for_services:
+            continue
+        if bucket.place > rollover.place and bucket.speed != rollover.speed:
+            return True
+        is_daily = bucket.is_renewed and bucket.window_days == 1
+        if is_daily and bucket.conditions.cover(rollover.conditions):
+            return False
+    return True

@@ -52,6 +52,10 @@ def size_text(size_bytes: int, kilobyte: int = 1024) -> str:
     return f"{_decimal(size_bytes, kilobyte**power)} {_SIZE_UNITS[power]}"
 
 
+def money_text(hundredths: int, currency: str) -> str:
+    return f"{hundredths // 100}.{hundredths % 100:02} {currency}"
+
+
 def speed_text(speed_bps: int) -> str:
     if speed_bps == FULL_SPEED:
         return "full speed"

@@ -1,5 +1,6 @@
 """`enforcer check` and `enforcer plans`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -21,8 +22,10 @@ def check(
         typer.Argument(metavar="DIR", envvar="ENFORCER_CATALOG", help="Default: the bundled one."),
     ] = None,
 ) -> None:
-    """Check a catalogue, and name the file, key and cause of each mistake."""
+    """Check a catalogue, and name the file, key and cause of each mistake and trap."""
     catalog = load_catalog(folder)
+    for warning in catalog.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     print(
         f"ok: {len(catalog.offers)} offers, {len(catalog.plans)} plans, version {catalog.version}"
     )
@@ -52,18 +55,25 @@ def plans(catalog: CatalogFolder = None, as_json: AsJson = False) -> None:
 
 def _row(plan: PlanView, kilobyte: int) -> list[str]:
     allowances = [_allowance(bucket, kilobyte) for bucket in plan.buckets if not bucket.pack]
-    usual = plan.floors["other"]
-    floors = [f"{speed_text(b or 0)} on {rat}" for rat, b in plan.floors.items() if b != usual]
+    speeds = {
+        rat: "blocked" if rat in plan.floor_blocks else speed_text(bps or 0)
+        for rat, bps in plan.floors.items()
+    }
+    usual = speeds["other"]
+    floors = [f"{speed} on {rat}" for rat, speed in speeds.items() if speed != usual]
     options = [name + (" (on)" if default else "") for name, default in plan.options.items()]
     return [
         plan.name,
         str(1 + plan.additional_sims),
         ", ".join(allowances),
-        ", ".join([*floors, speed_text(usual or 0)]),
+        ", ".join([*floors, usual]),
         ", ".join(options),
     ]
 
 
 def _allowance(bucket: BucketOffered, kilobyte: int) -> str:
     speed = f" at {speed_text(bucket.bps)}" if bucket.bps else ""
-    return f"{bucket.name} {size_text(bucket.size, kilobyte)}{speed}"
+    if bucket.rollover_of:
+        return f"{bucket.name} (left of {', '.join(bucket.rollover_of)}){speed}"
+    window = f" for {bucket.lasts}" if bucket.lasts else ""
+    return f"{bucket.name} {size_text(bucket.size, kilobyte)}{window}{speed}"

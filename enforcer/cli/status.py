@@ -7,9 +7,9 @@ from urllib.parse import quote
 import msgspec
 import typer
 
-from enforcer.catalog.units import size_text
+from enforcer.catalog.units import money_text, size_text
 from enforcer.cli.options import DEFAULT_URL, AsJson, ServiceUrl
-from enforcer.wire.views import Gauge, Status
+from enforcer.wire.views import Cap, Gauge, Status
 
 _BAR_WIDTH = 20
 
@@ -31,8 +31,14 @@ def bar(used: int, size: int) -> str:
     return "█" * filled + "░" * (_BAR_WIDTH - filled)
 
 
-def _gauge(gauge: Gauge, name: str) -> str:
-    amounts = f"{size_text(gauge.used)} of {size_text(gauge.size)}"
+def _gauge(gauge: Gauge | Cap, name: str) -> str:
+    def amount(number: int) -> str:
+        is_money = isinstance(gauge, Cap) and gauge.money
+        return money_text(number, "").strip() if is_money else size_text(number)
+
+    if gauge.size is None:
+        return f"  {name:<12} {amount(gauge.used)}, with no size set"
+    amounts = f"{amount(gauge.used)} of {amount(gauge.size)}"
     return f"  {name:<12} {bar(gauge.used, gauge.size)} {amounts}"
 
 

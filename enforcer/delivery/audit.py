@@ -200,4 +200,4 @@ class Audit:
 
 
 def _is_same(ours: Decision, theirs: Decision) -> bool:
-    return ours.version == theirs.version and ours.speed_bps == theirs.speed_bps
+    return ours.version == theirs.version and ours.speed == theirs.speed

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Collection, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from enforcer.catalog.units import FULL_SPEED
+from enforcer.catalog.speed import FULL
 from enforcer.pipeline.jobs import Job, Scope
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.decisions import repeat_decision
@@ -61,11 +61,11 @@ def _is_unknown_to(place: Place, sent: Decision) -> bool:
     if place.trouble:
         return False
     if place.sim is None:
-        return sent.speed_bps != FULL_SPEED
+        return not sent.speed.is_full
     stored = place.sim.decision
     if stored is None or stored.version < sent.version:
         return True
-    return stored.version == sent.version and stored.speed_bps != sent.speed_bps
+    return stored.version == sent.version and stored.speed != sent.speed
 
 
 class Superseded(NamedTuple):
@@ -79,7 +79,7 @@ async def supersede(ledger: Ledger, sent: Mapping[str, int]) -> Superseded:
     await ledger.run(jobs)
     now_ms = ledger.now_ms()
     releases = [
-        Decision(job.name, sent[job.name] + 1, now_ms, FULL_SPEED, 0, "removed")
+        Decision(job.name, sent[job.name] + 1, now_ms, FULL, 0, "removed")
         for job in jobs
         if job.refusal and job.refusal.error == "unknown_subscriber"
     ]

@@ -7,6 +7,8 @@ mistake and leaves a table's keys out of its messages.
 import difflib
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
@@ -57,8 +59,8 @@ class _Walk:
         origin, arguments = get_origin(kind), get_args(kind)
         if kind in self.parsers:
             return self.parsers[kind](value)
-        if origin in (Union, UnionType) and len(arguments) == 2 and arguments[1] is NoneType:
-            return self._read(value, arguments[0], key)
+        if origin in (Union, UnionType) and arguments[-1] is NoneType:
+            return self._read(value, reduce(or_, arguments[:-1]), key)
         if origin is Literal and value not in arguments:
             raise ValueError(f"expected one of {', '.join(map(repr, arguments))}, got {value!r}")
         if origin is list:

@@ -70,7 +70,7 @@ class FastPath:
             account = decode_account_record(entry.account_id, account_record, self._catalog, seed)
             sim = decode_sim(entry.field, record, self._edition, account.opened_ms, seed)
             is_named = job.name == sim.number or job.name in sim.aliases
-            if not is_named or is_behind(account, self._today):
+            if not is_named or is_behind(account, self._today, self._now_ms):
                 return b""
             effects = Effects()
             scope = Scope(account, sim, self._catalog, self._now_ms, effects, OPEN_STREAMS)

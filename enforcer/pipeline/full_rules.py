@@ -107,7 +107,7 @@ class FullRules:
                 self._waiting.add(account_id)
                 return True
         is_whole, sim = held.stored.reach == WHOLE, held.sims.get(job.name)
-        if not is_whole and is_behind(held.account, self._today):
+        if not is_whole and is_behind(held.account, self._today, self._now_ms):
             return False
         if sim is None and not is_whole and entry.field != job.name:
             return False  # the alias may have gone to another of its SIMs

@@ -70,7 +70,7 @@ class Metrics:
         self._commit_seconds.observe(seconds)
         if tally.conflicts:
             self._conflicts.inc(tally.conflicts)
-        for speed_bps, count in tally.decisions.items():
-            self._decisions.labels(tier_name(speed_bps)).inc(count)
+        for tier, count in tally.decisions.items():
+            self._decisions.labels(tier).inc(count)
         for kind, count in tally.notices.items():
             self._notices.labels(kind).inc(count)

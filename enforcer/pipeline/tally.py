@@ -10,7 +10,7 @@ from enforcer.store.outbox import OutboxEntry
 class CommitTally:
     def __init__(self) -> None:
         self.conflicts = 0
-        self.decisions: dict[int, int] = {}  # by speed
+        self.decisions: dict[str, int] = {}  # by tier
         self.notices: dict[str, int] = {}  # by kind
         self.posted: list[OutboxEntry] = []
 
@@ -25,7 +25,8 @@ class CommitTally:
 
     def _count(self, message: Decision | Notice) -> None:
         if isinstance(message, Decision):
-            self.decisions[message.speed_bps] = self.decisions.get(message.speed_bps, 0) + 1
+            tier = message.speed.tier()
+            self.decisions[tier] = self.decisions.get(tier, 0) + 1
         else:
             self.notices[message.kind] = self.notices.get(message.kind, 0) + 1
 

@@ -5,6 +5,7 @@ from enforcer.rating import command_ids, commands, membership, subscriptions
 from enforcer.rating.commands import AccountCommand, Command, SimCommand
 from enforcer.rating.context import Context
 from enforcer.rating.decisions import review
+from enforcer.rating.edges import find_edges
 from enforcer.rating.periods import advance, settle_day, today_for
 from enforcer.rating.refusal import Refusal, unknown_account, unknown_subscriber
 from enforcer.rating.state import Account, Sim
@@ -79,7 +80,7 @@ def _change_account(
         case commands.SetDiscount():
             account.discount = command.discount
         case commands.BuyPack():
-            subscriptions.buy_pack(account, command.pack)
+            subscriptions.buy_pack(account, command.pack, context)
 
 
 def _change_sim(
@@ -96,6 +97,8 @@ def _change_sim(
             membership.renumber(sim, command.to, context)
             if account.is_main(sim):
                 subscriptions.end_options(account, "main-number-ported", today)
+        case commands.SetLimit():
+            subscriptions.set_limit(account, sim, command)
         case commands.RemoveAlias():
             gone = commands.aliases_in(command)
             sim.aliases = tuple(alias for alias in sim.aliases if alias not in gone)
@@ -107,5 +110,6 @@ def _conclude(account: Account, command: Command, context: Context) -> Account:
     calendar = context.catalog.calendar
     command_ids.keep_with_account(command, account)
     settle_day(account, today_for(account, calendar, context.now_ms))
+    find_edges(account, calendar, context.now_ms)
     review(account, calendar, context.now_ms, command.kind, context.effects)
     return account

@@ -2,58 +2,107 @@
 
 1. Traffic that the plan does not cover is out of plan.
 2. In the offer's roaming zone, the capped bucket takes what fits and the rest is surcharged.
-3. A zero-rated service is free.
-4. A service with a bucket of its own uses that, and the rest is out of plan.
-5. The buckets that fit the radio are drawn in order, and the rest is throttled.
+3. At home, a zero-rated service is free.
+4. At home, a service with a bucket of its own uses that, and the rest is out of plan.
+5. The buckets that fit are drawn in order, and automatic packs are bought on the way. The rest is
+   throttled; or, abroad where no floor fits, out of plan.
+
+Limits count the bytes as they land.
 """
 
+from enforcer.catalog.days import DAY_MS, Moment
 from enforcer.catalog.network import HOME
-from enforcer.catalog.terms import Bucket, Destination
-from enforcer.rating.buckets import add_used, has_bucket, room_bytes
+from enforcer.catalog.parts import Bucket, Destination
+from enforcer.rating.alerts import notify_purchase
+from enforcer.rating.buckets import add_used, has_bucket, is_too_old_for, room_bytes
+from enforcer.rating.decisions import notify_roaming
 from enforcer.rating.events import Charge, Effects
-from enforcer.rating.roaming import capped_bucket, roaming_room_bytes
-from enforcer.rating.speeds import first_with_room
+from enforcer.rating.limits import add_to_count, limits_counting
+from enforcer.rating.lots import fits, have_changed_since
+from enforcer.rating.packs import buy_for_traffic, purchases_left
+from enforcer.rating.roaming import capped_bucket, is_capped_zone, roaming_room_bytes
+from enforcer.rating.speeds import fitting_floor
 from enforcer.rating.state import Account, Period, Sim, Stream
 
-Target = Bucket | str  # a bucket with room, or the name of a total
+Target = Bucket | str  # a bucket that has room or can be bought, or the name of a total
 
 
 def charge(
-    account: Account, period: Period, sim: Sim, stream: Stream, size: int, day: int, out: Effects
+    account: Account,
+    period: Period,
+    sim: Sim,
+    stream: Stream,
+    size: int,
+    date: Moment,
+    now_ms: int,
+    out: Effects,
 ) -> bool:
-    """Returns whether the bytes were rated against the roaming cap."""
-    is_abroad, against_cap = stream.zone != HOME, False
+    """Returns whether it bought a pack or drew on lots out of their order, as no permit expects."""
+    may_buy = period is account.period and now_ms - date.ms <= DAY_MS
+    is_capped, against_cap = is_capped_zone(period, stream.zone), False
+    first_place, is_upset = 0, False
+    purchases: dict[Bucket, int] | None = None
     while size > 0:
-        target = target_of(account, period, sim, stream, stream.rat, day)
+        target = target_of(account, period, sim, stream, stream.rat, date, may_buy, first_place)
         part = size
         if isinstance(target, Bucket):
-            room = room_bytes(account, period, target)
-            part = min(size, roaming_room_bytes(account, period) if is_abroad else room)
-        add_to(account, period, target, is_abroad, part)
+            first_place = target.place  # a purchase opens no bucket that the bytes have passed
+            room = room_bytes(account, period, target, date)
+            if room == 0:
+                count, purchases = buy_for_traffic(account, target, size, date), purchases or {}
+                purchases[target] = purchases.get(target, 0) + count
+                continue
+            part = min(size, roaming_room_bytes(account, period) if is_capped else room)
+            is_upset |= target.has_lots and have_changed_since(account, target.name, date.ms)
+        add_to(account, period, sim, stream, target, part, date)
         destination = destination_of(period, target)
         out.charges.append(Charge(destination, part))
-        against_cap = is_abroad and not destination.is_out_of_plan
+        against_cap = is_capped and not destination.is_out_of_plan
         size -= part
-    return against_cap
+    if against_cap and period is account.period:
+        notify_roaming(account, sim, date.calendar, now_ms, out)
+    if purchases is not None:
+        for pack, count in purchases.items():
+            notify_purchase(account, sim, pack, count, now_ms, out)
+    return is_upset or purchases is not None
 
 
 def target_of(
-    account: Account, period: Period, sim: Sim, stream: Stream, rat: int, day: int
+    account: Account,
+    period: Period,
+    sim: Sim,
+    stream: Stream,
+    rat: int,
+    date: Moment,
+    may_buy: bool = True,
+    first_place: int = 0,
 ) -> Target:
     """Where the stream's next byte would go on this radio."""
-    terms = period.terms
-    if not account.shares(sim) or not terms.covers(stream.apn, stream.service, stream.zone):
+    terms, zone, service = period.terms, stream.zone, stream.service
+    if not account.shares(sim) or not terms.covers(stream.apn, service, zone):
         return "out_of_plan"
-    if stream.zone != HOME:
+    if is_capped_zone(period, zone):
         return capped_bucket(period) if roaming_room_bytes(account, period) else "surcharged"
-    if len(stream.service) > 0:
-        own = _own_bucket(account, period, sim, stream.service, rat)
-        if stream.service in terms.free_services or (own is not None and day < own.free_before_day):
+    if len(service) > 0 and zone == HOME:
+        own = _own_bucket(account, period, sim, service, rat)
+        if service in terms.free_services or (own is not None and date.day < own.free_before_day):
             return "free"
         if own is not None:
-            return own if room_bytes(account, period, own) else "out_of_plan"
-    bucket = first_with_room(account, period, rat)
-    return "throttled" if bucket is None else bucket
+            return own if room_bytes(account, period, own, date) else "out_of_plan"
+    for bucket in terms.buckets:
+        if (
+            bucket.place >= first_place
+            and (not bucket.is_for_services or service in bucket.services)
+            and fits(account, bucket.conditions, rat, zone, date)
+        ):
+            if is_too_old_for(account, bucket, date):
+                return "too_old"
+            if room_bytes(account, period, bucket, date) > 0:
+                return bucket
+            if may_buy and purchases_left(account, bucket, date.ms) > 0:
+                return bucket
+    has_floor = zone == HOME or fitting_floor(account, period, rat, zone, date) is not None
+    return "throttled" if has_floor else "out_of_plan"
 
 
 def _own_bucket(
@@ -62,7 +111,7 @@ def _own_bucket(
     for bucket in period.terms.service_buckets:
         if (
             bucket.service == service
-            and bucket.fits(rat)
+            and bucket.conditions.hold_on(rat)
             and has_bucket(account, period, bucket)
             and (account.is_main(sim) or not bucket.main_sim_only)
         ):
@@ -76,18 +125,35 @@ def destination_of(period: Period, target: Target) -> Destination:
     return period.terms.plan.destinations[target]
 
 
-def add_to(account: Account, period: Period, target: Target, is_abroad: bool, size: int) -> None:
+def add_to(
+    account: Account,
+    period: Period,
+    sim: Sim,
+    stream: Stream,
+    target: Target,
+    size: int,
+    date: Moment,
+) -> None:
     if isinstance(target, Bucket):
-        add_used(account, period, target, size)
-        period.roaming_bytes += size if is_abroad else 0
-    elif target == "throttled":
+        add_used(account, period, target, size, date)
+        period.roaming_bytes += size if is_capped_zone(period, stream.zone) else 0
+    else:
+        _add_to_total(period, target, size)
+    if len(period.terms.limits) > 0:
+        name, zone = target.name if isinstance(target, Bucket) else target, stream.zone
+        for limit in limits_counting(account, period, sim, name, stream.rat, zone, date):
+            add_to_count(account, period, sim, limit, size * limit.price_in(zone), date.day)
+
+
+def _add_to_total(period: Period, name: str, size: int) -> None:
+    if name == "throttled":
         period.throttled_bytes += size
-    elif target == "out_of_plan":
+    elif name == "out_of_plan":
         period.out_of_plan_bytes += size
-    elif target == "free":
+    elif name == "free":
         period.free_bytes += size
-    elif target == "surcharged":
+    elif name == "surcharged":
         period.surcharged_bytes += size
-    else:  # a bucket of an edition that is no longer kept
+    elif name != "too_old":  # a bucket of an edition that is no longer kept
         used = period.used_bytes = period.used_bytes or {}
-        used[target] = used.get(target, 0) + size
+        used[name] = used.get(name, 0) + size

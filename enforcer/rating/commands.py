@@ -1,9 +1,9 @@
 """The commands, as billing and customer care send them."""
 
-from datetime import date
+from datetime import date, datetime
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from enforcer import limits
 
@@ -20,16 +20,25 @@ class _Command(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=T
         return str(self.__struct_config__.tag)
 
 
+class OpeningLot(Struct, forbid_unknown_fields=True):
+    bucket: Text
+    size: Amount
+    ends: datetime | None = None
+
+
 class OpenAccount(_Command, tag="open_account"):
     account: Text
     plan: Text
     subscribers: Annotated[list[Number], Meta(min_length=1, max_length=limits.SIMS_IN_ACCOUNT)]
     activated: date | None = None
-    cycle_day: Annotated[int, Meta(ge=1, le=31)] = 1
+    cycle_day: Annotated[int, Meta(ge=1, le=31)] | UnsetType = UNSET
     contract_months: Annotated[int, Meta(ge=0, le=1200)] = 24
     discount: Amount = 0
     options: dict[Text, bool] = field(default_factory=dict)
     used: dict[Text, Amount] = field(default_factory=dict)
+    lots: Annotated[list[OpeningLot], Meta(max_length=limits.LOTS_IN_OPENING)] = field(
+        default_factory=list
+    )
 
 
 class CloseAccount(_Command, tag="close_account"):
@@ -56,6 +65,13 @@ class ResumeSubscriber(_Command, tag="resume_subscriber"):
 class PortNumber(_Command, tag="port_number"):
     subscriber: Number
     to: Number
+
+
+class SetLimit(_Command, tag="set_limit"):
+    subscriber: Number
+    limit: Text
+    size: Amount | Literal["off", "default"]
+    this_period: bool = False
 
 
 AliasKind = Literal["imsi", "user_name"]
@@ -97,7 +113,13 @@ AccountCommand = (
     OpenAccount | CloseAccount | AddSubscriber | ChangePlan | SetOption | SetDiscount | BuyPack
 )
 SimCommand = (
-    RemoveSubscriber | SuspendSubscriber | ResumeSubscriber | PortNumber | AddAlias | RemoveAlias
+    RemoveSubscriber
+    | SuspendSubscriber
+    | ResumeSubscriber
+    | PortNumber
+    | AddAlias
+    | RemoveAlias
+    | SetLimit
 )
 Command = AccountCommand | SimCommand
 

@@ -4,7 +4,8 @@ from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from enforcer.catalog.terms import Destination
+from enforcer.catalog.speed import FULL, Speed
+from enforcer.catalog.terms import Destination, Plan
 
 LEFT_OUT: Final = -1
 
@@ -38,32 +39,39 @@ class Decision:
         subscriber: str,
         version: int,
         time_ms: int,
-        speed_bps: int,
+        speed: Speed,
         until_ms: int,
         reason: str,
     ) -> None:
         self.subscriber = subscriber
         self.version = version
         self.time_ms = time_ms
-        self.speed_bps = speed_bps  # zero is unthrottled
-        self.until_ms = until_ms  # zero when unthrottled
+        self.speed = speed
+        self.speed_bps = speed.down_bps  # zero is unthrottled
+        self.until_ms = until_ms  # zero at full speed in both directions
         self.reason = reason
         self.cause = ""  # the event behind it, for the history; not stored with the SIM
 
 
 class Notice:
     def __init__(
-        self, notice_id: str, subscriber: str, time_ms: int, kind: str, last_day: int, cause: str
+        self, notice_id: str, subscriber: str, time_ms: int, kind: str, plan: Plan, cause: str
     ) -> None:
         self.id = notice_id
         self.subscriber = subscriber
         self.time_ms = time_ms
         self.kind = kind
-        self.last_day = last_day
+        self.plan = plan  # its offer may have texts of its own
         self.cause = cause
-        self.speed_bps = 0
-        self.cap_bytes = 0
+        # What its kind has of these.
+        self.until_ms = 0
+        self.speed: Speed = FULL
+        self.size_bytes = 0  # of the roaming cap, or of one purchase
         self.pack_sizes_bytes: list[int] = []
+        self.name = ""  # of a bucket or limit
+        self.mark = ""
+        self.count = 0
+        self.reporter = ""
 
 
 @mypyc_attr(acyclic=True)

@@ -1,18 +1,24 @@
 """What an account has of its plan, and would lose under a catalogue that lacks it."""
 
+from enforcer.catalog.schema import BucketRule
 from enforcer.catalog.terms import Edition, Plan
 from enforcer.rating.buckets import buckets_of
 from enforcer.rating.roaming import fix_fee_paid
 from enforcer.rating.state import Account
 
-Part = tuple[str, str]  # "option", "bucket" or "cap", and a name; a pack is a bucket
+Part = tuple[str, str]  # "option", "bucket", "bucket of lots" or "cap", and a name
 
 _ROAMING: Part = ("cap", "roaming")
 
 
+def _part(rule: BucketRule) -> Part:
+    """A pack is a bucket. One that gains or loses lots is another: its data would be lost."""
+    return "bucket of lots" if rule.has_lots else "bucket", rule.name
+
+
 def parts_of(plan: Plan) -> set[Part]:
     options = {("option", name) for name in plan.options}
-    buckets = {("bucket", str(rule.name)) for rule in plan.offer.buckets}
+    buckets = {_part(rule) for rule in plan.offer.buckets}
     return options | buckets | ({_ROAMING} if plan.offer.roaming else set())
 
 
@@ -21,9 +27,11 @@ def parts_held(account: Account) -> set[Part]:
     period = account.period
     options = [*period.terms.options_on, *[each.option for each in account.orders if each.enabled]]
     options += [name for name in period.terms.chosen if period.terms.plan.default(name)]
-    buckets = [bucket.name for bucket in buckets_of(account, period)]
-    buckets += [*(period.used_bytes or {}), *(period.bought_bytes or {})]
-    held = {("option", name) for name in options} | {("bucket", name) for name in buckets}
+    buckets = [bucket.name for bucket in buckets_of(account, period) if not bucket.has_lots]
+    buckets += [*(period.used_bytes or {}), *(period.bought_bytes or {}), *(account.lots or {})]
+    parts = {str(rule.name): _part(rule) for rule in period.terms.plan.offer.buckets}
+    held = {("option", name) for name in options}
+    held |= {parts.get(name, ("bucket", name)) for name in buckets}
     return held | ({_ROAMING} if period.roaming_bytes + period.surcharged_bytes else set())
 
 

@@ -24,7 +24,7 @@ def join(account: Account, number: str, context: Context) -> None:
     sim = context.parked.get(number) or Sim(number, [])
     sim.joined_ms = context.now_ms
     sim.suspended = False
-    sim.notified_speeds_bps = ()
+    sim.notified_speeds = ()
     sim.notified_roaming_percent = 0
     sim.place = len(account.sims)
     account.sims.append(sim)
@@ -43,7 +43,7 @@ def remove(account: Account, sim: Sim, cause: str, context: Context) -> None:
     del account.sims[sim.place]
     for later in account.sims[sim.place :]:
         later.place -= 1
-    sim.aliases, sim.place = (), 0
+    sim.aliases, sim.place, sim.own_limits = (), 0, None
     _depart(sim, cause, context)
 
 

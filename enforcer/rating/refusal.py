@@ -9,6 +9,7 @@ Code = Literal[
     "unknown_plan",
     "unknown_option",
     "unknown_pack",
+    "unknown_limit",
     "conflict",
     "not_allowed",
     "too_late",

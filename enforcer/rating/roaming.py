@@ -1,7 +1,7 @@
 """The roaming cap: how much of one bucket may be used in a zone abroad, sized from the fee paid."""
 
 from enforcer.catalog.days import months_after
-from enforcer.catalog.terms import Bucket
+from enforcer.catalog.parts import Bucket
 from enforcer.rating.buckets import room_bytes, size_bytes
 from enforcer.rating.state import Account, Period
 
@@ -23,10 +23,14 @@ def fix_fee_paid(account: Account) -> None:
     period.fee_paid = max(0, fee)
 
 
+def is_capped_zone(period: Period, zone: str) -> bool:
+    return len(zone) > 0 and zone == period.terms.roaming_zone
+
+
 def capped_bucket(period: Period) -> Bucket:
     roaming = period.terms.plan.offer.roaming
     assert roaming is not None
-    return period.terms.bucket(roaming.bucket)
+    return period.terms.buckets_by_name[roaming.bucket]
 
 
 def cap_bytes(period: Period) -> int:
@@ -42,7 +46,7 @@ def cap_bytes(period: Period) -> int:
 
 def roaming_room_bytes(account: Account, period: Period) -> int:
     under_cap = max(0, cap_bytes(period) - period.roaming_bytes)
-    return min(under_cap, room_bytes(account, period, capped_bucket(period)))
+    return min(under_cap, room_bytes(account, period, capped_bucket(period), account.edge))
 
 
 def surcharge_due(period: Period) -> int:

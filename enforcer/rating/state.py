@@ -1,11 +1,19 @@
 """An account with its periods, SIMs and streams: plain data, all in whole numbers."""
 
+from typing import Final
+
 from mypy_extensions import mypyc_attr
 
+from enforcer.catalog.days import TIMELESS, Moment
 from enforcer.catalog.network import HOME, INTERNET, LTE
+from enforcer.catalog.speed import FULL, Speed
 from enforcer.catalog.terms import Destination, Terms
 from enforcer.catalog.units import FULL_SPEED
 from enforcer.rating.events import Decision
+
+NEVER: Final = 2**53  # as a time
+
+Counts = dict[str, dict[int, int]]  # by bucket's name or limit's key, then by window's first day
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
@@ -17,6 +25,8 @@ class Permit:
         self.edition_seconds = edition_seconds  # it holds under this edition alone
         self.first_day = 0
         self.end_day = 0  # the first day on which it no longer holds
+        self.from_ms = 0  # on a timed offer, the edges between which it holds
+        self.until_ms = 0
         self.rat_mask = 0  # the radios to which the stream may move
         self.moves_sim = False  # whether the stream's radio and zone are the SIM's too
         self.limit_bytes = 0  # zero is no limit
@@ -56,6 +66,16 @@ class Stream:
         self.permit: Permit | None = None
 
 
+@mypyc_attr(acyclic=True)
+class OwnLimits:
+    """A SIM's part in the limits that are `per_sim`, by their keys."""
+
+    def __init__(self) -> None:
+        self.counts: Counts | None = None
+        self.lasting_sizes: dict[str, int] = {}
+        self.period_sizes: dict[str, int] = {}
+
+
 @mypyc_attr(acyclic=True, free_list_len=1)
 class Sim:
     def __init__(self, number: str, streams: list[Stream]) -> None:
@@ -72,7 +92,8 @@ class Sim:
         self.forgotten_ms = 0  # the latest stamp of any forgotten stream
         self.forgotten_open_ms = 0  # the same, among those that were still open
         self.decision: Decision | None = None
-        self.notified_speeds_bps: tuple[int, ...] = ()
+        self.own_limits: OwnLimits | None = None
+        self.notified_speeds: tuple[Speed, ...] = ()
         self.notified_roaming_percent = 0
         self.moves = 0  # rises whenever the number leaves an account, so copies can be ordered
         self.ported_to = ""  # where the SIM that had this number went, with its live sessions
@@ -82,7 +103,11 @@ class Sim:
         self.attachments: tuple[tuple[str, bytes], ...] = ()
         self.ended_attachments: tuple[tuple[str, bytes], ...] = ()
 
+    def speed(self) -> Speed:
+        return FULL if self.decision is None else self.decision.speed
+
     def speed_bps(self) -> int:
+        """Of the download."""
         return FULL_SPEED if self.decision is None else self.decision.speed_bps
 
 
@@ -96,8 +121,10 @@ class Period:
         # Proration: the present size counts from this day, and the days before it add up to this.
         self.sized_day = first_day
         self.earlier_byte_days = 0
-        self.used_bytes: dict[str, int] | None = None
+        self.used_bytes: dict[str, int] | None = None  # of windows and lots too: their `drawn`
         self.bought_bytes: dict[str, int] | None = None
+        self.purchases: dict[str, int] | None = None  # of automatic packs
+        self.places = 0  # the highest number so far, in a pool that grows
         self.fee_paid = 0
         self.roaming_bytes = 0
         self.free_bytes = 0
@@ -105,6 +132,25 @@ class Period:
         self.out_of_plan_bytes = 0
         self.surcharged_bytes = 0
         self.command_ids = b""  # fixed-size digests, end to end
+
+    def purchases_of(self, name: str) -> int:
+        return 0 if self.purchases is None else self.purchases.get(name, 0)
+
+
+@mypyc_attr(acyclic=True)
+class Lot:
+    def __init__(self, start_ms: int, end_ms: int, size_bytes: int) -> None:
+        self.start_ms = start_ms
+        self.end_ms = end_ms
+        self.size_bytes = size_bytes
+        self.used_bytes = 0
+        self.purchases = 0  # automatic ones
+
+    def is_alive(self, time_ms: int) -> bool:
+        return self.start_ms <= time_ms < self.end_ms
+
+    def room_bytes(self) -> int:
+        return self.size_bytes - self.used_bytes
 
 
 class Order:
@@ -123,7 +169,7 @@ class Account:
         self.period = period
         self.sims = sims  # in the order added
         self.other_sims = 0  # how many are not in `sims`: a report seldom needs any but its own
-        self.reserved_bytes: dict[str, int] | None = None  # of each bucket, by a pool's permits
+        self.reserved_bytes: dict[str, int] | None = None  # by a pool's permits
         self.previous: Period | None = None
         self.has_main_sim = True
         self.is_main_suspended = False
@@ -135,8 +181,14 @@ class Account:
         self.contract_used_bytes: dict[str, int] | None = None
         self.inherited_ids = b""  # dated, from closed accounts of this name
         self.orders: tuple[Order, ...] = ()
-        self.due_day = period.end_day  # when something next falls due
-        self.needs_timer = False  # whether a speed may change then
+        self.lots: dict[str, list[Lot]] | None = None  # by bucket
+        self.counts: Counts | None = None  # of daily and weekly buckets, and of the pool's limits
+        self.alerts_raised = 0  # it keeps their ids apart
+        self.due_day = period.end_day  # when a period, an order or an expiry next falls due
+        self.edge: Moment = TIMELESS  # on a timed offer, the last one, at which it is judged
+        self.next_edge_ms = 0
+        self.needs_timer = False  # whether a speed may change, or a mark be raised, at either
+        self.has_fickle_until = False  # whether any byte may move some SIM's `until`
 
     def find(self, name: str) -> Sim | None:
         """The member with this number or alias."""
@@ -147,6 +199,13 @@ class Account:
 
     def size(self) -> int:
         return len(self.sims) + self.other_sims
+
+    def reserved_of(self, key: str) -> int:
+        return 0 if self.reserved_bytes is None else self.reserved_bytes.get(key, 0)
+
+    def arm_notices(self) -> None:
+        for sim in self.sims:
+            sim.notified_speeds = ()
 
     def is_main(self, sim: Sim) -> bool:
         return self.has_main_sim and sim.place == 0

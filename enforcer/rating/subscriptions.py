@@ -1,18 +1,28 @@
 """Opening an account, and changing its plan, options and packs. Checks come before changes."""
 
-from enforcer.catalog.days import to_day
+from datetime import UTC, datetime, timedelta
+
+from msgspec import UNSET
+
+from enforcer.catalog.days import Moment, to_day
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.schema import Ending, OptionRule
+from enforcer.catalog.parts import NO_SIZE
+from enforcer.catalog.schema import MOST_LOTS, Ending, OptionRule
 from enforcer.catalog.terms import Plan
-from enforcer.rating import membership
+from enforcer.catalog.values import FOREVER
+from enforcer.rating import limits, membership, packs
 from enforcer.rating.buckets import add_used, buckets_of, fix_optional_sizes
-from enforcer.rating.commands import OpenAccount
+from enforcer.rating.commands import OpenAccount, OpeningLot, SetLimit
 from enforcer.rating.context import Context
 from enforcer.rating.events import Effects
+from enforcer.rating.lots import add_lot, lots_of, whole_second_ms
 from enforcer.rating.periods import advance, change_terms, period_holding, settle_day
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.roaming import fix_fee_paid
-from enforcer.rating.state import Account, Order
+from enforcer.rating.rollover import lose_on_plan_change
+from enforcer.rating.state import NEVER, Account, Lot, Order, Sim
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 def open_account(command: OpenAccount, context: Context) -> Account:
@@ -23,12 +33,16 @@ def open_account(command: OpenAccount, context: Context) -> Account:
     for option in command.options:
         _option(plan, option)
     activated_day = today if command.activated is None else to_day(command.activated)
+    if plan.period_days and command.cycle_day is not UNSET:
+        cause = f"the periods of {plan.name} are {plan.period_days} days long, from activation"
+        raise Refusal("invalid", f"cycle_day: {cause}")
+    cycle_day = 1 if command.cycle_day is UNSET else command.cycle_day
 
-    period = period_holding(today, plan.terms(command.options), activated_day, command.cycle_day)
+    period = period_holding(today, plan.terms(command.options), activated_day, cycle_day)
     account = Account(command.account, period, [])
     account.opened_ms = context.now_ms
     account.activated_day = activated_day
-    account.cycle_day = command.cycle_day
+    account.cycle_day = cycle_day
     account.contract_months = command.contract_months
     account.discount = command.discount
     if activated_day > period.first_day:
@@ -38,14 +52,38 @@ def open_account(command: OpenAccount, context: Context) -> Account:
     fix_fee_paid(account)
     advance(account, calendar, context.now_ms, Effects())
 
-    buckets = {bucket.name: bucket for bucket in buckets_of(account, period)}
-    for name, used_bytes in command.used.items():
-        if name not in buckets:
-            raise Refusal("invalid", f"used: the account has no bucket {name!r}, only {[*buckets]}")
-        add_used(account, period, buckets[name], used_bytes)
+    _bring_used(account, command.used, calendar.moment(context.now_ms))
+    for lot in command.lots:
+        _bring_lot(account, lot, context.now_ms)
     for number in command.subscribers:
         membership.join(account, number, context)
     return account
+
+
+def _bring_used(account: Account, used: dict[str, int], now: Moment) -> None:
+    buckets = {bucket.name: bucket for bucket in buckets_of(account, account.period)}
+    for name, used_bytes in used.items():
+        if name not in buckets:
+            raise Refusal("invalid", f"used: the account has no bucket {name!r}, only {[*buckets]}")
+        if buckets[name].has_lots:
+            raise Refusal("invalid", f"used: {name!r} holds lots, so give what is left in `lots`")
+        add_used(account, account.period, buckets[name], used_bytes, now)
+
+
+def _bring_lot(account: Account, lot: OpeningLot, now_ms: int) -> None:
+    name, offered = lot.bucket, account.period.terms.buckets
+    buckets = {each.name: each for each in offered if each.has_lots and not each.is_automatic}
+    if name not in buckets:
+        raise Refusal("invalid", f"lots: {name!r} cannot be given lots, only {[*buckets]}")
+    end_ms = NEVER if lot.ends is None else (lot.ends - _EPOCH) // timedelta(milliseconds=1)
+    if buckets[name].lifetime == FOREVER:
+        if lot.ends is not None:
+            raise Refusal("invalid", f"lots: {name!r} lasts forever, so `ends` must be null")
+    elif not now_ms < end_ms < NEVER:
+        raise Refusal("invalid", f"lots: `ends` must be a time in the future for {name!r}")
+    add_lot(account, name, Lot(whole_second_ms(now_ms), end_ms, lot.size))
+    if len(lots_of(account, name)) > MOST_LOTS:
+        raise Refusal("invalid", f"lots: {name!r} holds at most {MOST_LOTS} with different ends")
 
 
 def change_plan(account: Account, name: str, catalog: Catalog, today: int) -> None:
@@ -60,6 +98,7 @@ def change_plan(account: Account, name: str, catalog: Catalog, today: int) -> No
     change_terms(account, plan.terms(terms.chosen), today)
     account.orders = tuple(order for order in account.orders if order.option in plan.options)
     end_options(account, "plan-change", today)
+    lose_on_plan_change(account, terms)
     fix_fee_paid(account)
 
 
@@ -81,15 +120,22 @@ def set_option(account: Account, option: str, enabled: bool, today: int) -> None
     account.orders = (*others, Order(option, enabled, due_day))
 
 
-def buy_pack(account: Account, name: str) -> None:
-    period = account.period
-    packs = {bucket.name: bucket for bucket in period.terms.buckets if bucket.is_pack}
-    if name not in packs:
-        raise Refusal("unknown_pack", f"the plan has no pack {name!r}, only {[*packs]}")
-    bought = period.bought_bytes = period.bought_bytes or {}
-    bought[name] = bought.get(name, 0) + packs[name].size_bytes
-    for sim in account.sims:
-        sim.notified_speeds_bps = ()
+def buy_pack(account: Account, name: str, context: Context) -> None:
+    on_sale = {bucket.name: bucket for bucket in account.period.terms.buckets if bucket.is_pack}
+    if name not in on_sale:
+        raise Refusal("unknown_pack", f"the plan has no pack {name!r}, only {[*on_sale]}")
+    now = context.catalog.calendar.moment(max(context.now_ms, account.edge.ms))
+    packs.buy(account, on_sale[name], now)
+
+
+def set_limit(account: Account, sim: Sim, command: SetLimit) -> None:
+    known, name, size = account.period.terms.limits_by_name, command.limit, command.size
+    if name not in known:
+        raise Refusal("unknown_limit", f"the offer has no limit {name!r}, only {[*known]}")
+    if not known[name].per_sim:
+        raise Refusal("not_allowed", f"{name} is a limit of the whole pool, not of each SIM")
+    amount = size if isinstance(size, int) else NO_SIZE if size == "off" else limits.PLANS_SIZE
+    limits.set_size(sim, known[name], amount, command.this_period)
 
 
 def _plan(catalog: Catalog, name: str) -> Plan:

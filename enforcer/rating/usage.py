@@ -10,15 +10,14 @@
 
 from typing import Final
 
-from enforcer.catalog.days import Calendar
 from enforcer.catalog.model import Catalog
-from enforcer.rating.buckets import room_bytes
+from enforcer.rating.alerts import raise_marks, readings
 from enforcer.rating.charging import charge
-from enforcer.rating.decisions import notify_roaming, review, review_sim
+from enforcer.rating.decisions import review, review_sim
+from enforcer.rating.edges import find_edges
 from enforcer.rating.events import LEFT_OUT, Charge, Effects, Report
+from enforcer.rating.lots import forget_ended_lots
 from enforcer.rating.periods import advance
-from enforcer.rating.permits import reserved_bytes
-from enforcer.rating.roaming import roaming_room_bytes
 from enforcer.rating.state import Account, Permit, Sim, Stream
 from enforcer.rating.streams import (
     find_stream,
@@ -30,6 +29,7 @@ from enforcer.rating.streams import (
     round_up,
     take_context,
 )
+from enforcer.rating.thresholds import thresholds_ahead
 
 NOT_PERMITTED: Final = -1
 
@@ -47,8 +47,8 @@ def distrust_future_stamp(report: Report, now_ms: int) -> None:
         report.restart, report.was_ahead = False, True
 
 
-def day_of_new_bytes(report: Report, calendar: Calendar, now_ms: int) -> int:
-    return calendar.day_of(min(report.time_ms, now_ms) - 1000)
+def _date_ms(report: Report, now_ms: int) -> int:
+    return min(report.time_ms, now_ms) - 1000
 
 
 def rate_report(
@@ -78,18 +78,22 @@ def rate_report(
         restart(stream, report)
         take_context(stream, report, zone)
 
-    is_pool = account.size() > 1
-    rooms_before = _rooms(account) if is_pool else 0
-    _charge_new_bytes(account, sim, stream, report, catalog, now_ms, out)
+    # A review is dear in a pool or where it looks ahead, so there we watch for the need of one.
+    terms, rat_before, zone_before = account.period.terms, sim.rat, sim.zone
+    is_watched = terms.is_timed or account.size() > 1
+    ahead = thresholds_ahead(account, sim) if is_watched else 0
+    is_upset = _charge_new_bytes(account, sim, stream, report, catalog, now_ms, out)
     _remember(sim, stream, report, zone, now_ms)
-    if account.period.terms.covers_apn(stream.apn):
+    if terms.covers_apn(stream.apn):
         _move_sim(sim, report, sim_zone)
-    if is_pool and _rooms(account) == rooms_before:
-        review_sim(account, sim, catalog.calendar, now_ms, "usage", out)
-    elif account.other_sims:
+    if is_watched and not is_upset and thresholds_ahead(account, sim) == ahead:
+        if not terms.is_timed or sim.rat != rat_before or sim.zone != zone_before:
+            review_sim(account, sim, catalog.calendar, now_ms, "usage", out)
+        if not account.has_fickle_until:
+            return True
+    if account.other_sims:
         raise PoolNeeded
-    else:
-        review(account, catalog.calendar, now_ms, "usage", out)
+    review(account, catalog.calendar, now_ms, "usage", out)
     return True
 
 
@@ -98,10 +102,12 @@ def rate_by_permit(
 ) -> int:
     """The bytes charged; or NOT_PERMITTED, and then nothing has changed."""
     zone = None if report.plmn is None else catalog.zone_of(report.plmn)
-    day = day_of_new_bytes(report, catalog.calendar, now_ms)
+    date_ms = _date_ms(report, now_ms)
+    day = catalog.calendar.day_of(date_ms)
     is_in_time = permit.first_day <= day and catalog.calendar.day_of(now_ms) < permit.end_day
     if (
         not is_in_time
+        or (permit.until_ms > 0 and (date_ms < permit.from_ms or now_ms >= permit.until_ms))
         or permit.edition_seconds != catalog.edition_in_force().since_seconds
         or not _carries_on(stream, report)
         or not _keeps_context(sim, stream, permit, report, zone)
@@ -156,33 +162,27 @@ def _charge_new_bytes(
     catalog: Catalog,
     now_ms: int,
     out: Effects,
-) -> None:
+) -> bool:
+    """Returns what `charge` does."""
     up_bytes, down_bytes = _new_bytes(stream, report)
     if up_bytes == 0 and down_bytes == 0:
-        return
+        return False
     _raise_marks(stream, up_bytes, down_bytes)
-    day = day_of_new_bytes(report, catalog.calendar, now_ms)
+    date = catalog.calendar.moment(_date_ms(report, now_ms))
+    day, terms = date.day, account.period.terms
     period = account.period if day >= account.period.first_day else account.previous
     if period is None or day < period.first_day:
-        too_old = account.period.terms.plan.destinations["too_old"]
-        out.charges.append(Charge(too_old, up_bytes + down_bytes))
-        return
+        out.charges.append(Charge(terms.plan.destinations["too_old"], up_bytes + down_bytes))
+        return False
     size = round_up(stream, up_bytes, down_bytes, period.terms.units.bytes_in(stream.zone), day)
-    if charge(account, period, sim, stream, size, day, out) and period is account.period:
-        notify_roaming(account, sim, now_ms, out)
-
-
-def _rooms(account: Account) -> int:
-    """A bit for the roaming cap and each bucket, set if it has room whatever the permits take.
-
-    While these stay as they are, no other SIM's speed can have changed.
-    """
-    period, terms = account.period, account.period.terms
-    rooms = int(terms.roaming_zone is not None and roaming_room_bytes(account, period) > 0)
-    for bucket in terms.all_buckets:
-        has_room = room_bytes(account, period, bucket) > reserved_bytes(account, bucket)
-        rooms = 2 * rooms + int(has_room)
-    return rooms
+    forget_ended_lots(account, now_ms)
+    used_before = readings(account, sim) if terms.has_marks else None
+    is_upset = charge(account, period, sim, stream, size, date, now_ms, out)
+    if is_upset:
+        find_edges(account, catalog.calendar, now_ms)
+    if used_before is not None:
+        raise_marks(account, sim, used_before, now_ms, out)
+    return is_upset
 
 
 def _remember(sim: Sim, stream: Stream, report: Report, zone: str | None, now_ms: int) -> None:

@@ -33,6 +33,7 @@ from enforcer.store.records import (
     sealed,
     unsealed,
 )
+from enforcer.store.tariff_records import put_counts, put_lots, take_counts, take_lots
 
 MOST_INNER_LIST_BYTES: Final = 120
 _BODY_AT: Final = STAMP_BYTES + CHECKSUM_BYTES
@@ -43,6 +44,7 @@ _NEEDS_TIMER: Final = 4
 _HAS_PREVIOUS: Final = 8
 _HAD_OTHER_TERMS: Final = 16
 _IS_UNUSUAL: Final = 32
+_HAS_TIMED_PART: Final = 64
 
 
 def encode_lists(account: Account) -> bytes:
@@ -116,6 +118,7 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
     _put_terms(out, period.terms)
     other_terms = previous is not None and previous.terms is not period.terms
     is_unusual = account.discount + len(account.orders) > 0 or bool(account.contract_used_bytes)
+    has_timed_part = _has_timed_part(account)
     put_int(
         out,
         _HAS_MAIN_SIM * int(account.has_main_sim)
@@ -123,7 +126,8 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
         | _NEEDS_TIMER * int(account.needs_timer)
         | _HAS_PREVIOUS * int(previous is not None)
         | _HAD_OTHER_TERMS * int(other_terms)
-        | _IS_UNUSUAL * int(is_unusual),
+        | _IS_UNUSUAL * int(is_unusual)
+        | _HAS_TIMED_PART * int(has_timed_part),
     )
     put_int(out, period.number)
     put_int(out, period.end_day)
@@ -148,6 +152,8 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
             put_text(out, order.option)
             put_int(out, int(order.enabled))
             put_int(out, order.due_day)
+    if has_timed_part:
+        _put_timed_part(out, account)
     return sealed(stamp, out.getvalue(), seed)
 
 
@@ -181,8 +187,35 @@ def decode_account_record(account_id: str, record: bytes, catalog: Catalog, seed
         for _ in range(source.take_int()):
             order = Order(source.take_text(), source.take_int() != 0, source.take_int())
             account.orders = (*account.orders, order)
+    if flags & _HAS_TIMED_PART:
+        _take_timed_part(source, account, catalog)
     source.finish()
     return account
+
+
+def _has_timed_part(account: Account) -> bool:
+    """Edges, lots, counts and alerts, which an account of a simple offer never has."""
+    has_tables = account.lots is not None or account.counts is not None
+    return has_tables or account.next_edge_ms + account.alerts_raised > 0
+
+
+def _put_timed_part(out: BytesWriter, account: Account) -> None:
+    put_ms(out, account.next_edge_ms)
+    if account.next_edge_ms:
+        put_ms(out, account.next_edge_ms - account.edge.ms)
+    put_int(out, 2 * account.alerts_raised + int(account.has_fickle_until))
+    put_lots(out, account.lots)
+    put_counts(out, account.counts)
+
+
+def _take_timed_part(source: Reader, account: Account, catalog: Catalog) -> None:
+    account.next_edge_ms = source.take_ms()
+    if account.next_edge_ms:
+        account.edge = catalog.calendar.moment(account.next_edge_ms - source.take_ms())
+    both = source.take_int()
+    account.alerts_raised, account.has_fickle_until = both >> 1, both & 1 != 0
+    account.lots = take_lots(source)
+    account.counts = take_counts(source)
 
 
 def _put_terms(out: BytesWriter, terms: Terms) -> None:
@@ -218,14 +251,17 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
         period.surcharged_bytes,
         period.sized_day - period.first_day,
         period.earlier_byte_days,
+        period.places,
     ]
-    present = 0
+    present = 0 if period.purchases is None else 512
     for at, value in enumerate(values):
         present |= int(value != 0) << at
     put_int(out, present)
     for value in values:
         if value:
             put_int(out, value)
+    if period.purchases is not None:
+        put_sizes(out, period.purchases, "")
 
 
 def _take_period(
@@ -244,4 +280,6 @@ def _take_period(
     period.surcharged_bytes = source.take_int() if present & 32 else 0
     period.sized_day += source.take_int() if present & 64 else 0
     period.earlier_byte_days = source.take_int() if present & 128 else 0
+    period.places = source.take_int() if present & 256 else 0
+    period.purchases = source.take_sizes("") if present & 512 else None
     return period

@@ -5,16 +5,16 @@ from typing import Any
 import msgspec
 
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.units import tier_name
 from enforcer.rating.command_ids import KEEP_DAYS
 from enforcer.rating.events import Decision, Notice
+from enforcer.rating.periods import timer_ms
 from enforcer.rating.state import Sim
 from enforcer.store.commit import Change, ShardCommit
 from enforcer.store.history import add_to_history, history_entry
 from enforcer.store.outbox import NoticeText, Outbox
 from enforcer.store.records import FORMAT_BYTE, Records
 from enforcer.store.sim_records import encode_parked
-from enforcer.store.stored_account import StoredAccount, plans_of, speeds_of, timer_day_of
+from enforcer.store.stored_account import StoredAccount, plans_of, speeds_of
 from enforcer.wire.messages import decision_json, notice_json
 
 
@@ -30,13 +30,12 @@ class AccountWriter:
             self.change.add_command("HINCRBY", part.keys.census, [field.encode(), b"%d" % step])
 
     def set_timer(self, catalog: Catalog, even_if_unchanged: bool = False) -> None:
-        day = timer_day_of(self._stored.account)
-        if day == self._stored.timer_day and not even_if_unchanged:
+        due_ms = timer_ms(self._stored.account, catalog.calendar)
+        if due_ms == self._stored.timer_ms and not even_if_unchanged:
             return
         name = self._stored.id.encode()
-        if day:
-            due_ms = b"%d" % catalog.calendar.midnight_ms(day)
-            self.change.add_command("ZADD", self._keys.timers, [due_ms, name])
+        if due_ms:
+            self.change.add_command("ZADD", self._keys.timers, [b"%d" % due_ms, name])
         else:
             self.change.add_command("ZREM", self._keys.timers, [name])
 
@@ -99,15 +98,15 @@ def _census_changes(stored: StoredAccount) -> dict[str, int]:
     """Since it was read. SIMs that are not in hand have not changed."""
     account = stored.account
     changes: dict[str, int] = {}
-    speeds_bps = speeds_of(account)
+    speeds = speeds_of(account)
     plan, previous_plan = plans_of(account)
-    if speeds_bps != stored.speeds_bps:
-        steps: dict[int, int] = {}
-        for speed_bps in speeds_bps:
-            steps[speed_bps] = steps.get(speed_bps, 0) + 1
-        for speed_bps in stored.speeds_bps:
-            steps[speed_bps] = steps.get(speed_bps, 0) - 1
-        changes = {"tier:" + tier_name(speed): step for speed, step in steps.items() if step}
+    if speeds != stored.speeds:
+        steps: dict[str, int] = {}
+        for speed in speeds:
+            steps[speed.tier()] = steps.get(speed.tier(), 0) + 1
+        for speed in stored.speeds:
+            steps[speed.tier()] = steps.get(speed.tier(), 0) - 1
+        changes = {"tier:" + tier: step for tier, step in steps.items() if step}
     _move(changes, "plan:", stored.plan, plan)
     _move(changes, "previous:", stored.previous_plan, previous_plan)
     return changes

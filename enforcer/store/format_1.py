@@ -8,6 +8,7 @@ from typing import Final
 
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.network import OTHER_RAT
+from enforcer.catalog.speed import both_ways
 from enforcer.rating.events import Decision
 from enforcer.rating.state import Account, Order, Period, Sim, Stream
 from enforcer.store.packing import Reader
@@ -85,7 +86,9 @@ def _take_sim(source: Reader) -> Sim:
     if version := source.take_int():
         time_ms, speed_bps, until_ms = source.take_int(), source.take_int(), source.take_int()
         reason = source.take_text()
-        sim.decision = Decision(sim.number, version, time_ms, speed_bps, until_ms, reason)
+        sim.decision = Decision(
+            sim.number, version, time_ms, both_ways(speed_bps), until_ms, reason
+        )
     if source.take_int():
         _take_rest_of_sim(source, sim)
     return sim
@@ -94,7 +97,7 @@ def _take_sim(source: Reader) -> Sim:
 def _take_rest_of_sim(source: Reader, sim: Sim) -> None:
     sim.suspended = source.take_int() != 0
     sim.forgotten_open_ms = source.take_int()
-    sim.notified_speeds_bps = tuple([source.take_int() for _ in range(source.take_int())])
+    sim.notified_speeds = tuple([both_ways(source.take_int()) for _ in range(source.take_int())])
     sim.notified_roaming_percent = source.take_int()
     sim.moves = source.take_int()
     sim.aliases = tuple([source.take_text() for _ in range(source.take_int())])

@@ -38,6 +38,7 @@ from enforcer.store.records import (
     unreadable,
     unsealed,
 )
+from enforcer.store.tariff_records import put_own_limits, put_speed, take_own_limits, take_speed
 
 _DAY_MS: Final = 86_400_000
 _NO_STAMP: Final = RECORD_HEAD + bytes(STAMP_BYTES - 1)
@@ -50,7 +51,9 @@ _IS_UNUSUAL: Final = 16
 _HAS_PERMIT: Final = 32
 _IS_LATEST: Final = 64  # of its SIM's streams
 _IS_SPARE_OF_ITS_DAY: Final = 128
-_MOVES_SIM: Final = 128  # above a permit's radios
+# Above a permit's radios.
+_IS_TIMED: Final = 32
+_MOVES_SIM: Final = 128
 # Two bits say how the stamp of a radio, zone or APN stands to the latest. Only an older follows.
 _UNSTAMPED: Final = 0
 _LATEST: Final = 1
@@ -100,7 +103,7 @@ def has_decision(record: bytes, decision: Decision, edition: Edition) -> bool:
         stored = _take_decision(source, decision.subscriber)
     except DAMAGE:
         return False
-    return stored.version == decision.version and stored.speed_bps == decision.speed_bps
+    return stored.version == decision.version and stored.speed == decision.speed
 
 
 def put_hot_part(out: BytesWriter, sim: Sim, has_closed: bool) -> None:
@@ -242,7 +245,11 @@ def _put_permit(out: BytesWriter, permit: Permit) -> None:
     put_int(out, permit.destination.number)
     put_bytes(out, permit.destination.key)
     put_signed(out, permit.end_day - permit.first_day)
-    put_int(out, permit.rat_mask | (_MOVES_SIM if permit.moves_sim else 0))
+    flags = permit.rat_mask | (_MOVES_SIM if permit.moves_sim else 0)
+    put_int(out, flags | (_IS_TIMED if permit.until_ms else 0))
+    if permit.until_ms:
+        put_ms(out, permit.from_ms)
+        put_ms(out, permit.until_ms - permit.from_ms)
     put_int(out, permit.limit_bytes // GRAIN_BYTES)
     put_int(out, permit.charged_bytes)
 
@@ -260,7 +267,10 @@ def _take_permit(source: Reader, edition: Edition) -> Permit:
     permit = Permit(destination, edition_seconds)
     permit.first_day, permit.end_day = first_day, first_day + source.take_signed()
     flags = source.take_int()
-    permit.rat_mask, permit.moves_sim = flags & ~_MOVES_SIM, flags & _MOVES_SIM != 0
+    permit.rat_mask, permit.moves_sim = flags & (_IS_TIMED - 1), flags & _MOVES_SIM != 0
+    if flags & _IS_TIMED:
+        permit.from_ms = source.take_ms()
+        permit.until_ms = permit.from_ms + source.take_ms()
     permit.limit_bytes = source.take_int() * GRAIN_BYTES
     permit.charged_bytes = source.take_int()
     return permit
@@ -275,15 +285,15 @@ def _put_rest(out: BytesWriter, sim: Sim, opened_ms: int) -> None:
     if flags & _JOINED_LATER:
         put_ms(out, sim.joined_ms)
     numbers = sim.forgotten_ms + sim.forgotten_open_ms + sim.notified_roaming_percent + sim.moves
-    lengths = len(sim.notified_speeds_bps) + len(sim.aliases) + len(sim.attachments)
-    if not (sim.suspended or numbers + lengths + len(sim.ported_to) > 0):
+    lengths = len(sim.notified_speeds) + len(sim.aliases) + len(sim.attachments)
+    if not (sim.suspended or numbers + lengths + len(sim.ported_to) > 0 or sim.own_limits):
         return
     put_int(out, int(sim.suspended))
     put_int(out, sim.forgotten_ms)
     put_int(out, sim.forgotten_open_ms)
-    put_int(out, len(sim.notified_speeds_bps))
-    for speed_bps in sim.notified_speeds_bps:
-        put_int(out, speed_bps)
+    put_int(out, len(sim.notified_speeds))
+    for speed in sim.notified_speeds:
+        put_speed(out, speed)
     put_int(out, sim.notified_roaming_percent)
     put_int(out, sim.moves)
     put_text(out, sim.ported_to)
@@ -291,6 +301,8 @@ def _put_rest(out: BytesWriter, sim: Sim, opened_ms: int) -> None:
     for alias in sim.aliases:
         put_text(out, alias)
     _put_attachments(out, sim.attachments)
+    if sim.own_limits is not None:
+        put_own_limits(out, sim.own_limits)
 
 
 def _take_rest(source: Reader, sim: Sim, opened_ms: int) -> None:
@@ -304,27 +316,28 @@ def _take_rest(source: Reader, sim: Sim, opened_ms: int) -> None:
     sim.forgotten_ms = source.take_int()
     sim.forgotten_open_ms = source.take_int()
     for _ in range(source.take_int()):
-        sim.notified_speeds_bps = (*sim.notified_speeds_bps, source.take_int())
+        sim.notified_speeds = (*sim.notified_speeds, take_speed(source))
     sim.notified_roaming_percent = source.take_int()
     sim.moves = source.take_int()
     sim.ported_to = source.take_text()
     for _ in range(source.take_int()):
         sim.aliases = (*sim.aliases, source.take_text())
     sim.attachments = _take_attachments(source)
+    sim.own_limits = None if source.at_end() else take_own_limits(source)
 
 
 def _put_decision(out: BytesWriter, decision: Decision) -> None:
     put_ms(out, decision.time_ms)
     put_signed(out, decision.version - decision.time_ms)
-    put_int(out, decision.speed_bps)
+    put_speed(out, decision.speed)
     put_ms(out, decision.until_ms)
     put_text(out, decision.reason)
 
 
 def _take_decision(source: Reader, number: str) -> Decision:
     time_ms = source.take_ms()
-    version, speed_bps = time_ms + source.take_signed(), source.take_int()
-    return Decision(number, version, time_ms, speed_bps, source.take_ms(), source.take_text())
+    version, speed = time_ms + source.take_signed(), take_speed(source)
+    return Decision(number, version, time_ms, speed, source.take_ms(), source.take_text())
 
 
 def _put_attachments(out: BytesWriter, attachments: tuple[tuple[str, bytes], ...]) -> None:

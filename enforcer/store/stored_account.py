@@ -2,7 +2,10 @@
 
 from typing import Final
 
+from enforcer.catalog.days import Moment
 from enforcer.catalog.model import Catalog
+from enforcer.catalog.speed import Speed
+from enforcer.rating.periods import timer_ms
 from enforcer.rating.permits import issue_permits, recall_permits
 from enforcer.rating.refusal import Refusal, unknown_account
 from enforcer.rating.state import Account, Sim
@@ -55,6 +58,7 @@ class StoredAccount:
         self.id = account_id
         self.reach = reach
         self.records_read: Records = {}
+        self._calendar = catalog.calendar
         self._seed = checksum_seed(account_id)
         try:
             account = self._decode(records, catalog, number)
@@ -63,9 +67,9 @@ class StoredAccount:
         self.account = account  # the work may open or close it
         # What the census and the timers have of it.
         self.existed = account is not None
-        self.speeds_bps = speeds_of(account)
+        self.speeds = speeds_of(account)
         self.plan, self.previous_plan = plans_of(account)
-        self.timer_day = timer_day_of(account)
+        self.timer_ms = timer_ms(account, catalog.calendar)
         if account is not None:
             recall_permits(account, account.sims)
 
@@ -106,7 +110,7 @@ class StoredAccount:
             sim = self._decode_sim(account, number, records, catalog)
         except DAMAGE as error:
             raise _damaged(self.id, error) from None
-        self.speeds_bps.append(sim.speed_bps())
+        self.speeds.append(sim.speed())
         recall_permits(account, [sim])
         return sim
 
@@ -127,7 +131,7 @@ class StoredAccount:
         """The records that differ from those read. It issues new permits, so it is called once."""
         account, after = self.account, dict.fromkeys(self.records_read, b"")
         if account is not None:
-            issue_permits(account, now_ms, today)
+            issue_permits(account, Moment(self._calendar, now_ms, today))
             if self.reach == WHOLE:
                 lists = encode_lists(account)
             else:
@@ -145,8 +149,8 @@ def _damaged(account_id: str, error: Exception) -> Refusal:
     return unreadable(f"account {account_id!r}", f"cannot be read: {error}")
 
 
-def speeds_of(account: Account | None) -> list[int]:
-    return [] if account is None else [sim.speed_bps() for sim in account.sims]
+def speeds_of(account: Account | None) -> list[Speed]:
+    return [] if account is None else [sim.speed() for sim in account.sims]
 
 
 def plans_of(account: Account | None) -> tuple[str, str]:
@@ -155,10 +159,6 @@ def plans_of(account: Account | None) -> tuple[str, str]:
         return "", ""
     previous = "" if account.previous is None else account.previous.terms.plan.name
     return account.period.terms.plan.name, previous
-
-
-def timer_day_of(account: Account | None) -> int:
-    return account.due_day if account is not None and account.needs_timer else 0
 
 
 def _encode(account: Account, lists: bytes, stamp: bytes, seed: int, records: Records) -> None:

@@ -86,6 +86,8 @@ def table_rows(totals: Iterable[Json], plans: list[Json]) -> Iterator[Row]:
     headings = ["account", "plan", "subscribers", "first_day", "last_day", "used", *_TOTALS]
     headings += [f"{part}.{name}" for name in buckets for part in ("used", "size")]
     headings += [f"{part}.{name}" for name in caps for part in ("cap_used", "cap_size")]
+    automatic = (it["name"] for plan in plans for it in plan["buckets"] if it.get("automatic"))
+    headings += [f"bought.{name}" for name in dict.fromkeys(automatic)]
     yield headings
     for item in totals:
         cells = _cells(item)
@@ -98,9 +100,16 @@ def table_rows(totals: Iterable[Json], plans: list[Json]) -> Iterator[Row]:
 def _cells(item: Json) -> Json:
     cells = {name: item[name] for name in ("account", "plan", "first_day", "last_day", *_TOTALS)}
     cells["subscribers"] = " ".join(item["subscribers"])
-    cells["used"] = sum(bucket["used"] for bucket in item["buckets"])
-    for prefix, gauges in (("", item["buckets"]), ("cap_", item["caps"])):
-        for gauge in gauges:
-            cells[f"{prefix}used.{gauge['name']}"] = gauge["used"]
-            cells[f"{prefix}size.{gauge['name']}"] = gauge["size"]
+    cells["used"] = 0
+    for bucket in item["buckets"]:
+        # The `used` and `size` of a day, a week or lots are of this moment, not of the period.
+        name, used = bucket["name"], bucket.get("drawn", bucket["used"])
+        cells["used"] += used
+        cells[f"used.{name}"] = used
+        cells[f"size.{name}"] = used if "drawn" in bucket else bucket["size"]
+        if "bought" in bucket:
+            cells[f"bought.{name}"] = bucket["bought"]
+    for cap in item["caps"]:
+        if cap["name"] == "roaming":  # limits are no matter for billing
+            cells["cap_used.roaming"], cells["cap_size.roaming"] = cap["used"], cap["size"]
     return cells

@@ -1,6 +1,6 @@
 """Commands from JSON."""
 
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, get_args
 
 import msgspec
@@ -9,7 +9,7 @@ from enforcer import limits
 from enforcer.catalog.model import Catalog
 from enforcer.rating.commands import AddAlias, Command, OpenAccount, aliases_in
 from enforcer.rating.refusal import Refusal
-from enforcer.wire.values import invalid, read_counter, read_subscriber, read_text
+from enforcer.wire.values import invalid, read_counter, read_subscriber, read_text, read_time_ms
 
 _TYPES = {kind.__struct_config__.tag: kind for kind in get_args(Command)}
 _EARLIEST_ACTIVATION = date(1970, 1, 1)
@@ -54,6 +54,22 @@ def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
         fields["subscribers"] = [read_subscriber(each, catalog, "subscribers") for each in numbers]
     if isinstance(used, dict):
         fields["used"] = {name: read_counter(size, "used") for name, size in used.items()}
+    if isinstance(lots := fields.get("lots"), list) and len(lots) <= limits.LOTS_IN_OPENING:
+        fields["lots"] = [_respelt_lot(lot) if isinstance(lot, dict) else lot for lot in lots]
+    if fields["type"] == "set_limit" and "size" in fields:
+        size = fields["size"]
+        if size not in ("off", "default") and not (type(size) is int and size >= 0):
+            raise invalid("size", 'a whole number, "off" or "default"', size)
+    return fields
+
+
+def _respelt_lot(lot: dict[str, Any]) -> dict[str, Any]:
+    fields = dict(lot)
+    if "size" in lot:
+        fields["size"] = read_counter(lot["size"], "lots.size")
+    if lot.get("ends") is not None:
+        since_1970 = timedelta(milliseconds=read_time_ms(lot["ends"], "lots.ends"))
+        fields["ends"] = datetime.fromtimestamp(0, UTC) + since_1970
     return fields
 
 

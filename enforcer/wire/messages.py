@@ -1,36 +1,34 @@
 """Decisions and notices as they are published."""
 
-from functools import lru_cache
-from string import Template
 from typing import Any
 
-from enforcer.catalog.days import to_date
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.schema import Name
-from enforcer.catalog.units import size_text, speed_text, tier_name
 from enforcer.rating.events import Decision, Notice
+from enforcer.wire.texts import texts_of
 from enforcer.wire.values import time_text
 
 
 def decision_json(decision: Decision) -> dict[str, Any]:
-    return {
+    speed = decision.speed
+    fields = {
         "type": "decision",
         "subscriber": decision.subscriber,
         "version": decision.version,
         "time": time_text(decision.time_ms),
-        "tier": tier_name(decision.speed_bps),
-        "bps": decision.speed_bps or None,
+        "tier": speed.tier(),
+        "bps": speed.down_bps or None,
         "until": time_text(decision.until_ms) if decision.until_ms else None,
         "reason": decision.reason,
     }
+    if speed.up_bps != speed.down_bps:
+        fields["up_bps"] = speed.up_bps
+    return fields
 
 
 def notice_json(notice: Notice, catalog: Catalog) -> dict[str, Any]:
-    sizes_bytes = tuple(notice.pack_sizes_bytes)
-    texts = _texts(
-        catalog, notice.kind, notice.speed_bps, notice.last_day, notice.cap_bytes, sizes_bytes
-    )
-    return {
+    texts = texts_of(notice, catalog)
+    fields: dict[str, Any] = {
         "type": "notice",
         "id": notice.id,
         "subscriber": notice.subscriber,
@@ -39,32 +37,14 @@ def notice_json(notice: Notice, catalog: Catalog) -> dict[str, Any]:
         "text": texts[Name(catalog.operator.language)],
         "texts": dict(texts),
     }
+    if notice.kind == "alert":
+        fields.update(name=notice.name, mark=notice.mark, sim=notice.reporter or None)
+    elif notice.kind == "pack_added":
+        fields.update(name=notice.name, count=notice.count, sim=notice.reporter)
+    return fields
 
 
 def message_json(message: Decision | Notice, catalog: Catalog) -> dict[str, Any]:
     return (
         decision_json(message) if isinstance(message, Decision) else notice_json(message, catalog)
     )
-
-
-@lru_cache(maxsize=1024)
-def _texts(
-    catalog: Catalog,
-    kind: str,
-    speed_bps: int,
-    last_day: int,
-    cap_bytes: int,
-    pack_sizes_bytes: tuple[int, ...],
-) -> dict[Name, str]:
-    """By language. Many subscribers get the same."""
-    kilobyte = catalog.operator.kilobyte
-    packs = ", ".join([size_text(size, kilobyte) for size in pack_sizes_bytes])
-    return {
-        language: Template(getattr(texts, kind)).substitute(
-            speed=speed_text(speed_bps),
-            until=to_date(last_day).strftime(texts.date_format),
-            cap=size_text(cap_bytes, kilobyte),
-            pack_offer=Template(texts.pack_offer).substitute(packs=packs) if packs else "",
-        )
-        for language, texts in catalog.notices.languages.items()
-    }

@@ -7,20 +7,42 @@ from msgspec import Struct
 
 from enforcer.catalog.days import to_date
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.network import RATS
-from enforcer.catalog.terms import Plan
-from enforcer.catalog.units import tier_name
-from enforcer.rating import buckets, roaming
+from enforcer.catalog.network import HOME, RATS
+from enforcer.catalog.parts import NO_SIZE, Bucket, Limit, amount_of
+from enforcer.catalog.schema import BucketRule
+from enforcer.catalog.speed import Speed, speed_from
+from enforcer.catalog.terms import Plan, Terms
+from enforcer.rating import buckets, limits, roaming
+from enforcer.rating.lots import unended_lots
 from enforcer.rating.speeds import reason_for
-from enforcer.rating.state import Account, Period, Sim
+from enforcer.rating.state import NEVER, Account, Lot, Period, Sim
+from enforcer.rating.windows import first_day_of
 from enforcer.wire.explanation import explain
 from enforcer.wire.values import time_text
 
 
-class Gauge(Struct):
+class LotView(Struct):
+    size: int
+    used: int
+    starts: str
+    ends: str | None
+
+
+class Gauge(Struct, omit_defaults=True):
     name: str
     size: int
     used: int
+    drawn: int | None = None  # by a day, a week or lots, of the bytes dated in the period
+    ends: str | None = None  # a day or week
+    lots: list[LotView] | None = None
+    bought: int | None = None  # an automatic pack
+
+
+class Cap(Struct, omit_defaults=True):
+    name: str
+    size: int | None
+    used: int
+    money: bool = False
 
 
 class PeriodView(Struct):
@@ -28,7 +50,7 @@ class PeriodView(Struct):
     last_day: date
     plan: str
     buckets: list[Gauge]
-    caps: list[Gauge]
+    caps: list[Cap]
     free: int
     throttled: int
     out_of_plan: int
@@ -48,7 +70,7 @@ class StreamView(Struct):
     closed: bool
 
 
-class Status(Struct):
+class Status(Struct, kw_only=True, omit_defaults=True):
     type: Literal["status"]
     subscriber: str
     account: str
@@ -56,6 +78,7 @@ class Status(Struct):
     sharing: bool
     tier: str
     bps: int | None
+    up_bps: int | None = None
     until: str | None
     reason: str
     explanation: str
@@ -66,13 +89,14 @@ class Status(Struct):
     streams: list[StreamView]
 
 
-class SimView(Struct):
+class SimView(Struct, kw_only=True, omit_defaults=True):
     subscriber: str
     main: bool
     sharing: bool
     suspended: bool
     tier: str
     bps: int | None
+    up_bps: int | None = None
     aliases: list[str]
 
 
@@ -96,7 +120,7 @@ class AccountView(Struct):
     previous_period: PeriodView | None
 
 
-class BucketOffered(Struct):
+class BucketOffered(Struct, omit_defaults=True):
     name: str
     size: int
     bps: int | None
@@ -106,9 +130,22 @@ class BucketOffered(Struct):
     option: str | None
     contract_months: int | None
     service: str | None
+    up_bps: int | None = None
+    lasts: str | None = None  # unless that is one period
+    automatic: bool = False
+    rollover_of: list[str] | None = None
 
 
-class PlanView(Struct):
+class LimitOffered(Struct):
+    name: str
+    size: int | None
+    money: bool
+    per_sim: bool
+    tier: str
+    option: str | None
+
+
+class PlanView(Struct, omit_defaults=True):
     name: str
     offer: str
     title: str
@@ -120,19 +157,50 @@ class PlanView(Struct):
     options: dict[str, bool]  # the defaults
     fixed_options: list[str]  # set only at opening
     roaming_zone: str | None
+    floor_blocks: list[str] = []  # the radios on which the floor is a block
+    limits: list[LimitOffered] = []
+    period_days: int | None = None
 
 
-def period_view(account: Account, period: Period) -> PeriodView:
+def _gauge(account: Account, period: Period, bucket: Bucket) -> Gauge:
+    drawn, now = buckets.drawn_bytes(account, period, bucket), account.edge
+    bought = period.purchases_of(bucket.name) if bucket.is_automatic else None
+    if not (bucket.has_lots or bucket.window_days):
+        return Gauge(bucket.name, buckets.size_bytes(period, bucket), drawn, bought=bought)
+    gauge = Gauge(bucket.name, drawn, drawn, drawn, bought=bought)
+    if period is account.period:
+        gauge.size = buckets.present_size_bytes(account, bucket)
+        gauge.used = buckets.present_used_bytes(account, bucket)
+        if bucket.has_lots:
+            gauge.lots = [_lot_view(lot) for lot in unended_lots(account, bucket.name, now.ms)]
+        else:
+            end_day = first_day_of(now.day, bucket.window_days) + bucket.window_days
+            gauge.ends = time_text(now.calendar.midnight_ms(end_day))
+    return gauge
+
+
+def _lot_view(lot: Lot) -> LotView:
+    ends = None if lot.end_ms == NEVER else time_text(lot.end_ms)
+    return LotView(lot.size_bytes, lot.used_bytes, time_text(lot.start_ms), ends)
+
+
+def _cap(account: Account, sim: Sim | None, limit: Limit) -> Cap:
+    size, used = limits.size_for(sim, limit), limits.used_of(account, sim, limit)
+    return Cap(limit.name, None if size == NO_SIZE else size, used, limit.is_money)
+
+
+def period_view(account: Account, period: Period, sim: Sim | None = None) -> PeriodView:
+    """Without a SIM, it has only the limits of the whole pool."""
     gauges = [
-        Gauge(
-            each.name, buckets.size_bytes(period, each), buckets.used_bytes(account, period, each)
-        )
+        _gauge(account, period, each)
         for each in buckets.buckets_of(account, period)
         if period is account.period or not each.contract_months
     ]
     caps = []
     if period.terms.roaming_zone is not None:
-        caps.append(Gauge("roaming", roaming.cap_bytes(period), period.roaming_bytes))
+        caps.append(Cap("roaming", roaming.cap_bytes(period), period.roaming_bytes))
+    if period is account.period:
+        caps += [_cap(account, sim, it) for it in period.terms.limits if sim or not it.per_sim]
     return PeriodView(
         first_day=to_date(period.first_day),
         last_day=to_date(period.end_day - 1),
@@ -152,8 +220,7 @@ def _previous_view(account: Account) -> PeriodView | None:
 
 
 def status_view(account: Account, sim: Sim, catalog: Catalog) -> Status:
-    speed_bps = sim.speed_bps()
-    end_ms = catalog.calendar.midnight_ms(account.period.end_day)
+    speed, until_ms = sim.speed(), sim.decision.until_ms if sim.decision else 0
     streams = [
         StreamView(
             session=stream.session,
@@ -174,14 +241,15 @@ def status_view(account: Account, sim: Sim, catalog: Catalog) -> Status:
         account=account.id,
         plan=account.period.terms.plan.name,
         sharing=account.shares(sim),
-        tier=tier_name(speed_bps),
-        bps=speed_bps or None,
-        until=time_text(end_ms) if speed_bps else None,
+        tier=speed.tier(),
+        bps=speed.down_bps or None,
+        up_bps=speed.slower_up_bps(),
+        until=time_text(until_ms) if until_ms else None,
         reason=reason_for(account, sim),
         explanation=explain(account, sim, catalog),
         rat=RATS[sim.rat],
         zone=sim.zone or "home",
-        period=period_view(account, account.period),
+        period=period_view(account, account.period, sim),
         previous_period=_previous_view(account),
         streams=streams,
     )
@@ -195,8 +263,9 @@ def account_view(account: Account) -> AccountView:
             main=account.is_main(sim),
             sharing=account.shares(sim),
             suspended=sim.suspended,
-            tier=tier_name(sim.speed_bps()),
+            tier=sim.speed().tier(),
             bps=sim.speed_bps() or None,
+            up_bps=sim.speed().slower_up_bps(),
             aliases=list(sim.aliases),
         )
         for sim in account.sims
@@ -222,20 +291,11 @@ def account_view(account: Account) -> AccountView:
 def plan_view(plan: Plan) -> PlanView:
     offer, terms = plan.offer, plan.terms({})
     offered = [
-        BucketOffered(
-            name=rule.name,
-            size=plan.rule.sizes.get(rule.name, rule.size or 0),
-            bps=plan.rule.speeds.get(rule.name, rule.speed) or None,
-            rats=list(rule.rats or RATS),
-            pack=rule.pack,
-            prorated=rule.prorated,
-            option=rule.option,
-            contract_months=rule.contract_months,
-            service=rule.service,
-        )
+        _bucket_offered(rule, plan)
         for rule in offer.buckets
         if rule.option is None or rule.option in plan.options
     ]
+    floors = {name: _usual_floor(terms, rat) for rat, name in enumerate(RATS)}
     fixed = [n for n, rule in plan.options.items() if rule.turns_on == rule.turns_off == "never"]
     return PlanView(
         name=plan.name,
@@ -245,8 +305,48 @@ def plan_view(plan: Plan) -> PlanView:
         additional_sims=terms.additional_sims,
         plan_changes=offer.plan_changes,
         buckets=offered,
-        floors={rat: bps or None for rat, bps in zip(RATS, terms.floors_bps, strict=True)},
+        floors={rat: speed.down_bps or None for rat, speed in floors.items()},
         options={option: plan.default(option) for option in plan.options},
         fixed_options=fixed,
         roaming_zone=terms.roaming_zone,
+        floor_blocks=[rat for rat, speed in floors.items() if speed.is_blocked],
+        limits=[
+            _limit_offered(terms.limits_by_name[rule.name], rule.option)
+            for rule in offer.limits
+            if rule.option is None or rule.option in plan.options
+        ],
+        period_days=offer.period,
     )
+
+
+def _bucket_offered(rule: BucketRule, plan: Plan) -> BucketOffered:
+    speed, lasts = speed_from(plan.rule.speeds.get(rule.name, rule.speed)), rule.lasts
+    return BucketOffered(
+        name=rule.name,
+        size=amount_of(plan.rule.sizes.get(rule.name, rule.size or 0)),
+        bps=speed.down_bps or None,
+        rats=list(rule.rats or RATS),
+        pack=rule.pack,
+        prorated=rule.prorated,
+        option=rule.option,
+        contract_months=rule.contract_months,
+        service=rule.service,
+        up_bps=speed.slower_up_bps(),
+        lasts=lasts.text() if lasts and (rule.has_lots or not rule.is_of_one_period) else None,
+        automatic=rule.auto is not None,
+        rollover_of=list(rule.rollover_of) if rule.rollover_of else None,
+    )
+
+
+def _limit_offered(limit: Limit, option: str | None) -> LimitOffered:
+    size = None if limit.size == NO_SIZE else limit.size
+    return LimitOffered(limit.name, size, limit.is_money, limit.per_sim, limit.speed.tier(), option)
+
+
+def _usual_floor(terms: Terms, rat: int) -> Speed:
+    """At home, leaving aside those that hold only at times."""
+    for floor in terms.floors:
+        conditions = floor.conditions
+        if conditions.hold_on(rat) and conditions.hold_in(HOME) and not conditions.are_timed:
+            return floor.speed
+    return terms.floor

@@ -13,6 +13,7 @@ from support.engine import GB, GERMANY, KB, POLAND, USA
 from support.fleets import with_offer
 from support.histories import NUMBERS, START, a_command
 from support.ledgers import catalog
+from support.random_offers import a_tariff_command, random_catalog
 
 from enforcer.pipeline import commands
 from enforcer.pipeline.jobs import Job
@@ -48,8 +49,9 @@ surcharged_shrinks_bucket = true
 
 
 class Devices:
-    def __init__(self, dice):
+    def __init__(self, dice, thrift):
         self._dice = dice
+        self._gains = [1, 3 * KB, *(size // thrift for size in (GB // 8, GB // 2, 2 * GB))]
         self._streams = defaultdict(lambda: {"up": 0, "down": 0, "plmn": POLAND, "rat": "lte"})
         self._serials = Counter()
         self._sent = []
@@ -70,7 +72,7 @@ class Devices:
         if chance() < 0.01:
             stream["up"] = stream["down"] = 0
         for direction in ("up", "down"):
-            stream[direction] += dice.randrange(dice.choice([1, 3 * KB, GB // 8, GB // 2, 2 * GB]))
+            stream[direction] += dice.randrange(dice.choice(self._gains))
         session = f"{kind.get('apn')}-{self._serials[key]}"
         line = {"subscriber": number, "session": session, **kind, **stream}
         line["time"] = now - dice.choice([0] * 40 + [100, 86_400, 20 * 86_400])
@@ -135,18 +137,21 @@ def by_subscriber(messages):
     return found
 
 
-async def compare(ledgers, its_catalog, seed, workers, most_in_batch, opening=None):
+async def compare(ledgers, its_catalog, seed, workers, most_in_batch, opening=None, rich=False):
     dice, replay, expected = random.Random(seed), Replay(its_catalog), []
-    service, devices = Service(ledgers, workers, its_catalog, dice), Devices(dice)
+    service, devices = Service(ledgers, workers, its_catalog, dice), Devices(dice, 8 if rich else 1)
+    command = a_tariff_command if rich else a_command
     for step in range(12_000 // (most_in_batch + 30)):
         service.now += dice.choices([1, 90, 4000, 86_400, 12 * 86_400], [20, 20, 6, 3, 1])[0]
+        if rich and dice.random() < 0.1:  # on the hour, where edges are
+            service.now += -service.now % 3600
         now = service.now
         expected += replay.feed({"type": "status", "subscriber": "48999999999", "time": now})
         if dice.random() < 0.5:
             await dice.choice(service.timers).fire_due()
         members = [sim.number for account in replay.accounts.values() for sim in account.sims]
         if not members or dice.random() < 0.15:
-            line = opening if opening and not step else a_command(dice, replay, now)
+            line = opening if opening and not step else command(dice, replay, now)
             expected += (output := replay.feed({**line, "time": now}))
             errors = [each["error"] for each in output if each["type"] == "rejected"]
             assert await service.command(line) == (errors[0] if errors else None)
@@ -188,3 +193,11 @@ async def test_so_does_a_pool_whose_sims_roam(ledgers, seed, tmp_path):
     opening["subscribers"] = NUMBERS[: 1 + seed % 6]
     service = await compare(ledgers, with_offer(tmp_path, offer), seed, 1, 40, opening)
     assert {"roaming_100", "throttled"} <= {each.get("kind") for each in service.messages}
+
+
+@pytest.mark.parametrize("seed", range(30, 54))
+async def test_so_do_random_offers(ledgers, seed, tmp_path):
+    workers, most_in_batch = (3, 1) if seed % 6 == 0 else (1, 40 if seed % 2 else 12)
+    offers = random_catalog(tmp_path, seed)
+    service = await compare(ledgers, offers, seed, workers, most_in_batch, rich=True)
+    assert service.by_permit > 0

@@ -1,4 +1,7 @@
-"""Each scenarios/NAME.jsonl must give NAME.expected.jsonl, in order for each subscriber."""
+"""Each scenarios/NAME.jsonl must give NAME.expected.jsonl, in order for each subscriber.
+
+One with a `catalog` folder beside it is replayed with that catalogue.
+"""
 
 import json
 from pathlib import Path
@@ -6,10 +9,11 @@ from pathlib import Path
 import pytest
 from support.engine import shipped_catalog
 
+from enforcer.catalog.loading import load_catalog
 from enforcer.replay import Replay
 
 FOLDER = Path(__file__).parent / "scenarios"
-NAMES = sorted({path.name.split(".")[0] for path in FOLDER.glob("*.jsonl")})
+NAMES = sorted({str(it.relative_to(FOLDER)).split(".")[0] for it in FOLDER.rglob("*.jsonl")})
 
 
 def lines_of(file):
@@ -33,10 +37,13 @@ def cut_to(actual, expected):
 @pytest.mark.parametrize("name", NAMES)
 def test_scenario(name):
     expected = in_order(map(json.loads, lines_of(f"{name}.expected.jsonl")))
-    actual = in_order(Replay(shipped_catalog()).run(lines_of(f"{name}.jsonl")))
+    beside = (FOLDER / name).with_name("catalog")
+    catalog = load_catalog(beside) if beside.is_dir() else shipped_catalog()
+    actual = in_order(Replay(catalog).run(lines_of(f"{name}.jsonl")))
     for line in expected:
         line.pop("version", None)  # only its rising is promised
     assert cut_to(actual, expected) == expected
+    assert ["up_bps" in line for line in actual] == ["up_bps" in line for line in expected]
     versions = [(line["subscriber"], line["version"]) for line in actual if "version" in line]
     assert versions == sorted(set(versions))
 
@@ -46,4 +53,4 @@ def test_the_comparison_keeps_every_difference_that_matters():
     assert cut_to([{"a": [{"b": None, "more": 1}]}], expected) == expected
     for wrong in ([], expected * 2, [{"a": [{}]}], [{"a": [{"b": 0}]}], [{"a": [{"b": None}] * 2}]):
         assert cut_to(wrong, expected) != expected
-    assert len(NAMES) >= 18
+    assert len(NAMES) >= 35

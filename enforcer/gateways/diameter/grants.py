@@ -12,8 +12,7 @@ from dataclasses import dataclass
 
 from enforcer.gateways.diameter.sessions import SESSIONS, DiameterSession, Grant
 from enforcer.gateways.diameter.settings import DiameterSettings
-from enforcer.rating.headroom import may_change_speed, most_rounding_bytes
-from enforcer.rating.speeds import bytes_at_this_speed
+from enforcer.rating.headroom import bytes_at_this_speed, may_change_speed, most_rounding_bytes
 from enforcer.rating.state import Account, Sim
 
 _RECALL_PATIENCE_MS = 3000  # well within the ten seconds that a gateway waits for an answer

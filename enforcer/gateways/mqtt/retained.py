@@ -16,6 +16,7 @@ from enforcer import limits
 from enforcer.bus.broker import BrokerUnavailable, Connection, Incoming
 from enforcer.bus.client import Client
 from enforcer.bus.topics import Topics
+from enforcer.catalog.speed import Speed
 from enforcer.rating.events import Decision
 
 _PAGE_BYTES = 256 * 1024
@@ -31,6 +32,11 @@ class _Payload(msgspec.Struct):
     subscriber: Annotated[str, msgspec.Meta(pattern=r"^[1-9][0-9]{6,19}\Z")]
     version: Annotated[int, msgspec.Meta(ge=1, le=limits.LATEST_TIME_MS)]
     bps: int | None
+    up_bps: int | None = None
+    tier: str = ""
+
+    def speed(self) -> Speed:
+        return Speed(self.bps or 0, self.up_bps or self.bps or 0, self.tier == "blocked")
 
 
 class RetainedDecisions:
@@ -129,4 +135,4 @@ class RetainedDecisions:
             return None
         if message.topic != self._topics.decision(read.subscriber):
             return None
-        return Decision(read.subscriber, read.version, 0, read.bps or 0, 0, "")
+        return Decision(read.subscriber, read.version, 0, read.speed(), 0, "")
