@@ -77,6 +77,7 @@ def test_plans_as_json():
     assert plans.keys() == PLANS.keys()
     assert [name for name, plan in plans.items() if plan["illustrative"]] == ["family-example"]
     assert plans["ja-30"]["options"] == {
+        "roaming-limiter": False,
         "lte-unlimited": False,
         "e-invoice": False,
         "free-months": True,

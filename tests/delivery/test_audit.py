@@ -17,7 +17,7 @@ from enforcer.bus.broker import Broker
 from enforcer.bus.client import Client
 from enforcer.bus.topics import Topics
 from enforcer.bus.version5 import Version5Connection
-from enforcer.catalog.speed import both_ways
+from enforcer.catalog.speed import BLOCKED, Speed
 from enforcer.delivery import audit, dispatcher
 from enforcer.gateways.mqtt import retained
 from enforcer.gateways.mqtt.output import MqttOutput
@@ -285,13 +285,13 @@ async def test_reading_back_on_mqtt_3(tmp_path):
         client = Client(Broker.from_url(nats.url), "out", persistent=False)
         await client.connection()
         output, some = MqttOutput(client, Topics("quota")), numbers(150)
-        await output.send([Decision(each, 7, 7, both_ways(1000), 0, "") for each in some])
-        assert set(await output.retained.look_up([SIM, *some])) == set(some)
+        speeds = dict(zip(some, [BLOCKED, Speed(1, 1), Speed(0, 1000)] * 50, strict=True))
+        await output.send([Decision(each, 7, 7, speeds[each], 0, "") for each in some])
+        found = await output.retained.look_up([SIM, *some])
+        assert {number: each.speed for number, each in found.items()} == speeds
         listed = set()
         async for page in output.retained.listing():
             listed.update(each.subscriber for each in page)
-            await output.send(
-                [Decision(SIM, 7, 7, both_ways(1000), 0, "")]
-            )  # which must not prolong it
+            await output.send([Decision(SIM, 7, 7, BLOCKED, 0, "")])  # which must not prolong it
         assert listed == set(some)
         await client.close()

@@ -16,7 +16,7 @@ from support.engine import (
 )
 
 from enforcer.catalog.loading import load_catalog
-from enforcer.rating.speeds import bytes_at_this_speed
+from enforcer.rating.headroom import bytes_at_this_speed
 
 FIRMA_SPENT = {"base": 20 * GB, "promo": 15 * GB, "lte": 100 * GB}
 SPENT = {"base": 50 * GB}

@@ -131,8 +131,11 @@ def test_a_refused_command_changes_nothing():
     assert errors == {"invalid", "conflict", "not_allowed", *unknown}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_decisions_are_changes_and_the_last_one_is_the_speed_of_the_next_byte(seed):
+def test_decisions_are_changes_and_the_last_one_is_the_speed_of_the_next_byte():
+    assert {None, 32_000, 1_000_000} <= {bps for seed in SEEDS for bps in checked_speeds(seed)}
+
+
+def checked_speeds(seed):
     latest = {}
     for engine, line in events(seed):
         for decision in tick(engine, line) + engine.feed(line):
@@ -141,15 +144,18 @@ def test_decisions_are_changes_and_the_last_one_is_the_speed_of_the_next_byte(se
                 assert decision["bps"] != last["bps"]
                 assert decision["version"] > last["version"]
                 latest[decision["subscriber"]] = decision
+                yield decision["bps"]
         for number in NUMBERS:
             speed = (
                 speed_by_the_offers(engine.status(number)) if number in engine._holders else None
             )
             assert latest.get(number, {"bps": None})["bps"] == speed, line
-    assert latest
 
 
 def speed_by_the_offers(status):
+    if status["sharing"] and status["zone"] == "eu":
+        caps = [each for each in status["period"]["caps"] if each["name"] == "roaming-limiter"]
+        return 1 if caps and caps[0]["used"] >= 25_000 else None
     if not status["sharing"] or status["zone"] != "home":
         return None
     plan, buckets = status["plan"], status["period"]["buckets"]

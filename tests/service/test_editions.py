@@ -13,12 +13,13 @@ from support.operating import CatalogCopy
 from support.stack import GB, MB, SIM, opening, report
 
 from enforcer.catalog.loading import load_catalog
+from enforcer.delivery.dispatcher import current_decisions
 from enforcer.errors import EnforcerError
 from enforcer.pipeline.commands import Request, execute
 from enforcer.pipeline.ledger import Ledger
 from enforcer.pipeline.metrics import Metrics
-from enforcer.pipeline.reading import read_member
-from enforcer.pipeline.timers import revisit
+from enforcer.pipeline.reading import read_history, read_member
+from enforcer.pipeline.timers import Timers, revisit
 from enforcer.redis_client.link import Link
 from enforcer.service.reloading import Reloader
 from enforcer.store.keys import all_shard_keys
@@ -293,3 +294,59 @@ async def test_format_1_is_held_to_the_names_in_its_records(fleet, redis_server)
         path.write_text(path.read_text().replace("extra-25gb", "extra-26gb"))
     with pytest.raises(EnforcerError, match="lacks the bucket 'extra-25gb'"):
         await fleet.start()
+
+
+PASS = PACK + 'lasts = "60 days"\n'
+QUIET_HOURS = (
+    '[[limits]]\nname = "quiet"\nsize = "0 B"\nspeed = "blocked"\napplies = "20:00-06:00"\n'
+)
+
+
+async def test_a_pack_can_be_withdrawn_or_lose_its_life_only_while_nobody_has_a_lot(fleet):
+    fleet.write(OFFER + PASS)
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await fleet.reload(ledger, OFFER)
+    await fleet.reload(ledger, OFFER + PASS)
+    await send(ledger, PURCHASE)
+    fleet.go_to(2, 10)
+    for offer in (OFFER, OFFER + PACK):
+        with pytest.raises(EnforcerError, match="lacks the bucket of lots 'extra' of trial"):
+            await fleet.reload(ledger, offer)
+
+
+async def test_new_hours_set_timers_also_on_a_worker_with_the_old_files(fleet):
+    ledger, lagging = await fleet.start(), await fleet.start("w2")
+    await open_trial(ledger)
+    await rate(ledger, report(GB, time=fleet.now), report(2 * GB, time=fleet.now))
+    await fleet.reload(ledger, OFFER + QUIET_HOURS)
+    await revisit(ledger, ["a1"])
+    fleet.now += 8 * 3600
+    await Timers(lagging).fire_due()
+    decision = (await current_decisions(lagging, [SIM]))[SIM]
+    assert (decision.speed.is_blocked, decision.time_ms) == (True, 1000 * (fleet.now - 3600))
+    await fleet.reload(ledger, OFFER)
+    assert ((await status(ledger))["tier"], await used(ledger)) == ("unthrottled", {"base": 2})
+
+
+async def test_a_new_length_of_periods_follows_on_from_the_running_one(fleet):
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await fleet.reload(ledger, 'period = "100 days"' + OFFER)
+    fleet.go_to(2, 5)
+    await revisit(ledger, ["a1"])
+    periods = [(await status(ledger))[which] for which in ("previous_period", "period")]
+    days = [(each["first_day"], each["last_day"]) for each in periods]
+    assert days == [("2025-01-01", "2025-01-31"), ("2025-02-01", "2025-03-27")]
+
+
+async def test_a_worker_whose_files_lack_a_text_still_sends_the_notice(fleet):
+    path = fleet.files.folder / "notices.toml"
+    texts = path.read_text(encoding="utf-8")
+    path.write_text(texts.replace("pack_added =", "# pack_added ="), encoding="utf-8")
+    lagging = await fleet.start("w2")
+    path.write_text(texts, encoding="utf-8")
+    fleet.write(OFFER + PACK + "auto = 1\n")
+    await open_trial(await fleet.start())
+    assert await rate(lagging, report(51 * GB, time=fleet.now)) == [None]
+    assert (await read_history(lagging, SIM))[0]["text"] == "extra: 1 x 100 GB"

@@ -2,9 +2,10 @@
 
 import json
 import shutil
+from datetime import UTC, datetime
 
 from enforcer.catalog.loading import bundled_config, load_catalog
-from support.engine import MAIN, World
+from support.engine import MAIN, World, local
 
 USUAL = {"name": "test", "title": "Test", "unit": "1 B", "floor": "64 kb/s", "plans": {"p": {}}}
 AT_ONCE = {"turns_on": "at-once", "turns_off": "at-once"}
@@ -57,3 +58,14 @@ class Trial(World):
 
     def set_limit(self, name, size, subscriber=MAIN, **fields):
         return self.do("set_limit", subscriber=subscriber, limit=name, size=size, **fields)
+
+
+def utc(text):
+    """As the output writes this time in Warsaw."""
+    return datetime.fromisoformat(local(text)).astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def decided(output, *fields, subscriber=MAIN):
+    """These fields of one SIM's decisions."""
+    decisions = [it for it in output if it["type"] == "decision" and it["subscriber"] == subscriber]
+    return [tuple(each.get(name) for name in fields) for each in decisions]

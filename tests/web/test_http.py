@@ -15,6 +15,8 @@ from enforcer.replay import Replay
 from enforcer.service.settings import load_settings
 from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 
+SET_LIMIT = {"type": "set_limit", "limit": "roaming-limiter", "size": 50_000}
+
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
@@ -79,6 +81,7 @@ def test_a_web_page_cannot_send_commands(api, headers):
         (opening("new", "none", ["48500000002"]), 404, "unknown_plan"),
         ({"type": "set_option", "option": "x", "enabled": True}, 404, "unknown_option"),
         ({"type": "buy_pack", "pack": "x", "id": "1"}, 404, "unknown_pack"),
+        (SET_LIMIT | {"subscriber": "48500000001", "limit": "x"}, 404, "unknown_limit"),
         (opening("known", subscribers=["48500000002"]), 409, "conflict"),
         (opening("new", subscribers=["48500000001"]), 409, "conflict"),
         ({"type": "change_plan", "plan": "internet-s"}, 409, "not_allowed"),
@@ -114,6 +117,24 @@ def test_an_unreadable_record_is_the_services_fault(api):
         answer = api.http.get("/v1/accounts/spoilt")
         client.hdel(keys_of("spoilt").records, "a:spoilt")
     assert (answer.status_code, answer.json()["error"]) == (500, "unreadable_record")
+
+
+def test_a_block_is_published_and_counted_and_set_limit_lifts_it(api):
+    number = "48500000009"
+    api.command(opening("abroad", "ja-50", [number], options={"roaming-limiter": True}))
+    api.gateway.send(report(7 * GB, number, plmn="26201"))
+    api.gateway.wait_for_messages(f"notices/{number}", 2)
+    status = api.http.get(f"/v1/subscribers/{number}").json()
+    assert (status["tier"], status["bps"], "up_bps" in status) == ("blocked", 1, False)
+    cap = {"name": "roaming-limiter", "size": 25_000, "used": 28_672, "money": True}
+    assert status["period"]["caps"][1] == cap
+    metrics = api.http.get("/metrics").text
+    for series in ('sims{tier="blocked"}', 'decisions_total{tier="blocked"}'):
+        assert f"enforcer_{series} 1.0" in metrics
+    assert 'enforcer_notices_total{kind="alert"} 1.0' in metrics
+    api.command(SET_LIMIT | {"subscriber": number})
+    decisions = api.gateway.wait_for_messages(f"decisions/{number}", 2)
+    assert [each["tier"] for each in decisions] == ["blocked", "unthrottled"]
 
 
 ODD_NAMES = ["a/b", "a//b/", "/", "+", "#", "{7}", "}{", "a b ", "\x00", "a\r\nb", "%2F", "ż?x=1"]
