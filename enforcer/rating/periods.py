@@ -106,9 +106,8 @@ def today_for(account: Account, calendar: Calendar, now_ms: int) -> int:
 def _start_period(account: Account) -> None:
     ended = account.previous = account.period
     period = period_holding(ended.end_day, ended.terms, account.activated_day, account.cycle_day)
-    # It follows on, even if a new catalogue has changed the length of periods.
-    period.number, period.first_day = ended.number + 1, ended.end_day
-    period.sized_day = ended.end_day
+    if period.first_day < ended.end_day:  # a new catalogue has changed the length of periods
+        period.first_day = period.sized_day = ended.end_day
     account.period = period
     if account.inherited_ids:
         account.inherited_ids = unlapsed(account.inherited_ids, ended.end_day)

@@ -121,7 +121,8 @@ def test_an_unreadable_record_is_the_services_fault(api):
 
 def test_a_block_is_published_and_counted_and_set_limit_lifts_it(api):
     number = "48500000009"
-    api.command(opening("abroad", "ja-50", [number], options={"roaming-limiter": True}))
+    options = {"roaming-limiter": True}  # a new account has no cap, so all is surcharged
+    api.command(opening("abroad", "ja-50", [number], options=options, activated=None))
     api.gateway.send(report(7 * GB, number, plmn="26201"))
     api.gateway.wait_for_messages(f"notices/{number}", 2)
     status = api.http.get(f"/v1/subscribers/{number}").json()
@@ -133,8 +134,8 @@ def test_a_block_is_published_and_counted_and_set_limit_lifts_it(api):
         assert f"enforcer_{series} 1.0" in metrics
     assert 'enforcer_notices_total{kind="alert"} 1.0' in metrics
     api.command(SET_LIMIT | {"subscriber": number})
-    decisions = api.gateway.wait_for_messages(f"decisions/{number}", 2)
-    assert [each["tier"] for each in decisions] == ["blocked", "unthrottled"]
+    api.gateway.wait_for_tier("unthrottled", number)
+    assert [each["tier"] for each in api.gateway.decisions(number)] == ["blocked", "unthrottled"]
 
 
 ODD_NAMES = ["a/b", "a//b/", "/", "+", "#", "{7}", "}{", "a b ", "\x00", "a\r\nb", "%2F", "ż?x=1"]
