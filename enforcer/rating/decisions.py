@@ -29,7 +29,7 @@ def review(
     `was_foreseen` says that only time has passed, so an `until` that is still to come stands.
     """
     terms = account.period.terms
-    awaits_mark = terms.has_end_marks and account.lots is not None
+    awaits_mark = terms.has_end_marks and (account.lots is not None or len(terms.rollovers) > 0)
     account.needs_timer = len(account.orders) > 0 or terms.has_expiring_option or awaits_mark
     account.has_fickle_until = False
     known: Outlooks | None = {} if terms.is_timed and len(account.sims) > 1 else None

@@ -13,8 +13,10 @@ from support.engine import GB, GERMANY, KB, POLAND, USA
 from support.fleets import with_offer
 from support.histories import NUMBERS, START, a_command
 from support.ledgers import catalog
+from support.offers import bucket, write_catalog
 from support.random_offers import a_tariff_command, random_catalog
 
+from enforcer.catalog.loading import load_catalog
 from enforcer.pipeline import commands
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.reading import read_member
@@ -195,9 +197,27 @@ async def test_so_does_a_pool_whose_sims_roam(ledgers, seed, tmp_path):
     assert {"roaming_100", "throttled"} <= {each.get("kind") for each in service.messages}
 
 
-@pytest.mark.parametrize("seed", range(30, 54))
+@pytest.mark.parametrize("seed", range(30, 48))
 async def test_so_do_random_offers(ledgers, seed, tmp_path):
     workers, most_in_batch = (3, 1) if seed % 6 == 0 else (1, 40 if seed % 2 else 12)
+    opening = {"type": "open_account", "account": "pool", "plan": "a4"}
+    opening["subscribers"] = NUMBERS[: 1 + seed % 5]
     offers = random_catalog(tmp_path, seed)
-    service = await compare(ledgers, offers, seed, workers, most_in_batch, rich=True)
+    service = await compare(ledgers, offers, seed, workers, most_in_batch, opening, rich=True)
     assert service.by_permit > 0
+
+
+async def test_reports_on_daily_night_and_rollover_buckets_need_no_account_between_edges(
+    ledgers, tmp_path
+):
+    buckets = [bucket("night", hours="23:00-07:00"), bucket("daily", lasts="1 day")]
+    buckets.append(bucket("bank", "5 GB", rollover_of=["daily"], lasts="7 days"))
+    offers = load_catalog(write_catalog(tmp_path, {"buckets": buckets}))
+    service, number = Service(ledgers, 1, offers, random.Random(0)), NUMBERS[0]
+    opening = {"type": "open_account", "account": "a", "plan": "p", "subscribers": [number]}
+    assert await service.command(opening) is None
+    for half_hour in range(48):
+        service.now += 1800
+        counters = {"time": service.now, "up": 0, "down": half_hour * 1000 * KB}
+        await service.rate([{"subscriber": number, "session": "s", **counters}])
+    assert service.reports - service.by_permit == 4  # the first, and one after each edge

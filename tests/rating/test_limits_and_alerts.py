@@ -198,6 +198,12 @@ def test_a_mark_in_hours_needs_an_older_lot_with_room(tmp_path, mark, used, is_o
     assert [(each["subscriber"], each["time"], each["sim"]) for each in output] == expected
 
 
+def test_a_mark_in_hours_comes_on_time_for_a_lot_that_is_yet_to_be_made(tmp_path):
+    bank = bucket("bank", rollover_of=["base"], lasts="2 periods", alerts=["24 hours"])
+    (alert,) = Trial(tmp_path, [bucket("base"), bank]).at("2025-08-02")
+    assert (alert["time"], alert["mark"]) == (utc("2025-07-31"), "24 hours")
+
+
 def test_the_roaming_limiter_of_ja_warns_stops_abroad_and_can_be_raised():
     world = opened("ja-50", options={"roaming-limiter": True})  # in its free months it has no cap
     assert world.use(5000 * MB - 1024, plmn=GERMANY) == []

@@ -1,11 +1,13 @@
 """What must hold for any run of events on any offer. Each seed gives three offers and one run."""
 
+import msgspec
 import pytest
 from support.engine import GB
 from support.inspection import STAMP, fields_of, held_bytes, stored, through_the_store, tick
 from support.random_offers import random_catalog, tariff_events
 
 from enforcer.catalog.network import INTERNET
+from enforcer.catalog.schema import Offer
 from enforcer.rating.decisions import review
 from enforcer.rating.events import Decision, Effects, Report
 from enforcer.rating.headroom import bytes_at_this_speed, most_rounding_bytes, speed_holds_until_ms
@@ -101,3 +103,9 @@ def test_an_account_that_is_stored_between_events_behaves_like_one_that_is_not(r
             assert twin.feed(each) == engine.feed(each)
         through_the_store(twin)
     assert fields_of([*twin.accounts.values()]) == fields_of([*engine.accounts.values()])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_edition_keeps_every_value_with_its_type(tmp_path, seed):
+    offers = random_catalog(tmp_path, seed).offers
+    assert repr(msgspec.json.decode(msgspec.json.encode(offers), type=list[Offer])) == repr(offers)
