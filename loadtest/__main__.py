@@ -18,7 +18,7 @@ from enforcer.bus.topics import Topics
 from enforcer.catalog.loading import load_catalog
 from enforcer.cli.options import CatalogFolder
 from enforcer.errors import EnforcerError
-from loadtest import measures, new_period, reporting, scaling
+from loadtest import measures, reporting, restoring, scaling
 from loadtest.bench import ARRAY
 from loadtest.builds import Against, build_of
 from loadtest.installation import Installation
@@ -41,8 +41,10 @@ class Part(StrEnum):
     LATENCY = "latency"
     POPULATIONS = "populations"
     NEW_PERIOD = "new-period"
+    NIGHTFALL = "nightfall"
     WORKERS = "workers"
     POOL = "pool"
+    OFFER = "offer"
     CLOSED_STREAMS = "closed-streams"
     COMMAND_IDS = "command-ids"
 
@@ -104,9 +106,11 @@ def load_test(
     steps: list[tuple[set[Part], Callable[[], None]]] = [
         (_ON_ONE_POPULATION, lambda: _rates(rig, results, parts, rate, per_message)),
         ({Part.POPULATIONS}, lambda: _populations(rig, results)),
-        ({Part.NEW_PERIOD}, lambda: new_period.measure(rig, results, rate or sims / 10)),
+        ({Part.NEW_PERIOD}, lambda: restoring.at_new_period(rig, results, rate or sims / 10)),
+        ({Part.NIGHTFALL}, lambda: restoring.at_nightfall(rig, results, rate or sims / 10)),
         ({Part.WORKERS}, lambda: scaling.over_workers(rig, results, counts)),
         ({Part.POOL}, lambda: scaling.over_pools(rig, results, pools)),
+        ({Part.OFFER}, lambda: scaling.over_offers(rig, results)),
         ({Part.CLOSED_STREAMS}, lambda: scaling.over_closed_streams(rig, results, streams)),
         ({Part.COMMAND_IDS}, lambda: scaling.over_command_ids(rig, results, ids)),
     ]

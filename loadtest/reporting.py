@@ -60,10 +60,8 @@ def _figures(results: Json) -> list[Row]:
     for run in results.get("populations", []):
         result = f"{run['reports_a_second']:,.0f}; {run['worker_bytes'] / 1e6:.0f} MB"
         rows.append((f"Reports a second with {run['sims']:,} SIMs; worker's peak memory", result))
-    if period := results["turns"].get("new_period"):
-        rows += [
-            (f"{period['title']}: {it}", _restoring(runs)) for it, runs in period["sides"].items()
-        ]
+    for part in filter(None, map(results["turns"].get, ("new_period", "nightfall"))):
+        rows += [(f"{part['title']}: {it}", _restoring(runs)) for it, runs in part["sides"].items()]
     return rows
 
 

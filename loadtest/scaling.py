@@ -1,15 +1,11 @@
-"""How a report's cost follows the workers, a pool's size, closed streams and command ids.
+"""How a report's cost follows the workers, a pool's size, the offer, streams and command ids.
 
 Each case has its own servers, and differs from the plain case in that one thing.
 """
 
 import contextlib
-import dataclasses
-import tempfile
 from collections.abc import Callable, Iterable
-from pathlib import Path
 
-from enforcer.catalog.loading import load_catalog
 from loadtest import fleet, own_gateways
 from loadtest.bench import ARRAY, Bench, Run
 from loadtest.installation import another_worker
@@ -49,11 +45,25 @@ def over_pools(rig: Rig, results: Results, sizes: Iterable[int]) -> None:
     pools = _with_plain(1, sizes)
     sims = max(rig.sims, *pools)
     with contextlib.ExitStack() as stack:
-        rig = _with_fleets(stack, rig, pools)
+        rig = fleet.with_fleets(stack, rig, pools)
         benches = {rig.start(stack, f"pools of {n:,}" if n > 1 else "no pools"): n for n in pools}
-        together(list(benches), lambda bench: _populate_fleets(rig, bench, sims, benches[bench]))
+        plans = {bench: fleet.plan_of_pool(pool) for bench, pool in benches.items()}
+        together(list(benches), lambda bench: _populate_fleets(rig, bench, sims, plans[bench]))
         keys = {bench: f"pool_{pool}" for bench, pool in benches.items()}
         _compare(rig, results, "pool", "Pool size", keys, sims, _flat_out(rig, sims))
+
+
+def over_offers(rig: Rig, results: Results) -> None:
+    cases = {
+        "a plain offer": fleet.plan_of_pool(1),
+        "daily, night and rollover buckets": fleet.TIMED_PLAN,
+    }
+    with contextlib.ExitStack() as stack:
+        rig = fleet.with_fleets(stack, rig, [1])
+        plans = {rig.start(stack, name): plan for name, plan in cases.items()}
+        together(list(plans), lambda bench: _populate_fleets(rig, bench, rig.sims, plans[bench]))
+        keys = {bench: f"offer_{plan}" for bench, plan in plans.items()}
+        _compare(rig, results, "offer", "Offer", keys, rig.sims, _flat_out(rig, rig.sims))
 
 
 def over_closed_streams(rig: Rig, results: Results, counts: Iterable[int]) -> None:
@@ -84,14 +94,14 @@ def over_command_ids(rig: Rig, results: Results, counts: Iterable[int]) -> None:
     sims = min(_MOST_ACCOUNTS_WITH_IDS, max(2, rig.sims // 1000))
     reports = sims * max(1, int(_ROUNDS_A_SECOND * rig.seconds / 2))
     with contextlib.ExitStack() as stack:
-        rig = _with_fleets(stack, rig, [1])
+        rig = fleet.with_fleets(stack, rig, [1])
         benches = {
             rig.start(stack, f"{count:,} command ids an account" if count else "no ids"): count
             for count in _with_plain(0, counts)
         }
 
         def populate(bench: Bench) -> None:
-            for account in _populate_fleets(rig, bench, sims, 1):
+            for account in _populate_fleets(rig, bench, sims, fleet.plan_of_pool(1)):
                 command = {"type": "set_discount", "account": account, "discount": 0}
                 bench.command([{**command, "id": f"c{at}"} for at in range(benches[bench])])
 
@@ -111,13 +121,8 @@ def _flat_out(rig: Rig, sims: int) -> Callable[[Bench], Run]:
     return lambda bench: bench.flat_out(bench.traffic.take(rig.rounds * sims), ARRAY)
 
 
-def _with_fleets(stack: contextlib.ExitStack, rig: Rig, pools: list[int]) -> Rig:
-    folder = fleet.write_catalog(Path(stack.enter_context(tempfile.TemporaryDirectory())), pools)
-    return dataclasses.replace(rig, catalog=load_catalog(folder), catalog_folder=folder)
-
-
-def _populate_fleets(rig: Rig, bench: Bench, sims: int, pool: int) -> list[str]:
-    population = fleet.make_fleets(rig.catalog, sims, pool, rig.first_number, rig.today)
+def _populate_fleets(rig: Rig, bench: Bench, sims: int, plan: str) -> list[str]:
+    population = fleet.make_fleets(rig, plan, sims, rig.first_number)
     rig.populate(bench, population, _USED_SHARE)
     return [opening["account"] for opening in population.openings]
 

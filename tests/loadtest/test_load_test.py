@@ -46,6 +46,13 @@ def test_a_case_is_compared_with_the_plain_one(tmp_path, part, value):
     assert set(run["cpu_us_a_report"]) == {"worker", "redis", "mosquitto", "generator"}
 
 
+@pytest.mark.slow
+def test_on_an_offer_that_follows_the_clock(tmp_path):
+    results = load_test(tmp_path, "--turns", "1", "--only", "offer", "--only", "nightfall")
+    assert "offer_timed" in results["ratios"]
+    assert results["nightfall"]["sims"] == 150
+
+
 @pytest.mark.parametrize("value", ["1,x", "1001"])
 def test_a_wrong_list_of_cases_is_refused_in_one_line(value):
     command = [*PYTHON, "-m", "loadtest", "--pool", value]

@@ -1,39 +1,70 @@
-"""Throttled SIMs reach midnight together, while as many others go on reporting.
+"""Throttled SIMs are restored at one moment, while as many others go on reporting.
 
-Each turn is the end of another month, so the same accounts serve for all of them.
+Each turn is at the end of another month, so the same accounts serve for all of them.
 """
 
 import asyncio
 import contextlib
 import dataclasses
 import time
+from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
+from typing import NamedTuple
 
 import uvloop
 
 from enforcer.bus.broker import Outgoing
 from enforcer.catalog.days import day_in_month, month_of
-from loadtest import driving
+from loadtest import driving, fleet
 from loadtest.bench import ARRAY, Bench, Run
 from loadtest.oracle import WrongResult
-from loadtest.population import Json, make_population
+from loadtest.population import Json, Population, make_population
 from loadtest.results import Results
 from loadtest.rig import OURS, Rig, together, verify
 from loadtest.traffic import Traffic
 from loadtest.turns import median_run
 
-_LEAD_SECONDS = 3  # of traffic before midnight
+_LEAD_SECONDS = 3  # of traffic before the moment
 _TRAFFIC_SPANS = 5  # of `--seconds` each are prepared; it stops once every SIM is restored
+_TIMES_ALLOWANCE = 500  # more than any rollover can hold
 _FULL_SPEED = "unthrottled"
 
 
-def measure(rig: Rig, results: Results, rate: float) -> None:
+class _Case(NamedTuple):
+    key: str
+    when: str
+    moment_ms: Callable[[int], int]  # for the day on which they were throttled
+
+
+def at_new_period(rig: Rig, results: Results, rate: float) -> None:
     sims = rig.sims // 2
     rig = dataclasses.replace(rig, today=_last_day_of_month(rig.today))
-    others = rig.population(sims)
     limited = make_population(rig.catalog, sims, rig.first_number + sims, rig.today, rig.seed, 1)
+    calendar = rig.catalog.calendar
+    case = _Case("new_period", "at a new period", lambda day: calendar.midnight_ms(day + 1))
+    _measure(rig, results, rate, case, rig.population(sims), limited)
+
+
+def at_nightfall(rig: Rig, results: Results, rate: float) -> None:
+    sims, today = rig.sims // 2, _last_day_of_month(rig.today)
+    with contextlib.ExitStack() as stack:
+        rig = fleet.with_fleets(stack, dataclasses.replace(rig, today=today, against=None), [1])
+        others, limited = (
+            fleet.make_fleets(rig, fleet.TIMED_PLAN, sims, rig.first_number + at)
+            for at in (0, sims)
+        )
+        moment_ms = partial(rig.catalog.calendar.wall_clock_ms, minute=60 * fleet.NIGHT_FROM_HOUR)
+        case = _Case("nightfall", "when their night data begins", moment_ms)
+        _measure(rig, results, rate, case, others, limited)
+
+
+def _measure(
+    rig: Rig, results: Results, rate: float, case: _Case, others: Population, limited: Population
+) -> None:
     numbers = [member.number for member in limited.members]
-    title = f"{sims:,} throttled SIMs restored at a new period"
+    sims = len(numbers)
+    title = f"{sims:,} throttled SIMs restored {case.when}"
     with contextlib.ExitStack() as stack:
         benches = rig.start_builds(stack)
         throttling = {bench: Traffic(limited.members, rig.seed) for bench in benches}
@@ -48,17 +79,16 @@ def measure(rig: Rig, results: Results, rate: float) -> None:
             stamp = rig.go_to(bench, eve, sims)
             if eve != rig.today:
                 bench.send(bench.traffic.period_so_far(stamp))
-            bench.send(throttling[bench].period_so_far(stamp, share=50))
+            bench.send(throttling[bench].period_so_far(stamp, share=_TIMES_ALLOWANCE))
             seconds = _LEAD_SECONDS + _TRAFFIC_SPANS * rig.seconds
             reports = bench.traffic.take(int(rate * seconds))
-            midnight = rig.catalog.calendar.midnight_ms(eve + 1) / 1000
-            return _Midnight(bench, numbers, reports, rate, midnight).run
+            return _Crossing(bench, numbers, reports, rate, case.moment_ms(eve) / 1000).run
 
         together(benches, populate)
         runs = rig.in_turns(title, benches, prepare)
         verify(benches)
-    results.add_turns("new_period", title, runs)
-    results.json["new_period"] = median_run(runs[OURS], "seconds")
+    results.add_turns(case.key, title, runs)
+    results.json[case.key] = median_run(runs[OURS], "seconds")
     for other in (bench.name for bench in benches[1:]):
         for key, what, unit in (
             ("seconds", "time", "s"),
@@ -66,14 +96,14 @@ def measure(rig: Rig, results: Results, rate: float) -> None:
             ("reports_a_second", "reports rated meanwhile", "a second"),
         ):
             name, sides = f"{title}: {what}, against {other}", (runs[OURS], runs[other])
-            results.add_ratio(f"new_period_{key}", name, unit, itemgetter(key), *sides)
+            results.add_ratio(f"{case.key}_{key}", name, unit, itemgetter(key), *sides)
 
 
 def _last_day_of_month(day: int) -> int:
     return day_in_month(month_of(day) + 1, 1) - 1
 
 
-class _Midnight:
+class _Crossing:
     def __init__(
         self, bench: Bench, numbers: list[str], reports: list[Json], rate: float, moment: float
     ) -> None:
@@ -97,35 +127,35 @@ class _Midnight:
             limited = [it for it in self._numbers if tiers.get(it, _FULL_SPEED) != _FULL_SPEED]
             waiting, enough = list(limited), asyncio.Event()
             if not limited:
-                raise WrongResult("no SIM is throttled before midnight")
+                raise WrongResult("no SIM is throttled beforehand")
 
             def restored() -> int:
                 while waiting and tiers[waiting[-1]] == _FULL_SPEED:
                     waiting.pop()
                 return len(limited) - len(waiting)
 
-            done_at_start, midnight = bench.reports_done(), time.perf_counter() + _LEAD_SECONDS
+            done_at_start, edge = bench.reports_done(), time.perf_counter() + _LEAD_SECONDS
             site.move_clock(self._moment - _LEAD_SECONDS - time.time())
             sending = asyncio.create_task(
                 driving.send_on_schedule(site.broker, self._messages, self._rate / ARRAY, enough)
             )
-            await asyncio.sleep(midnight - time.perf_counter())
-            done_at_midnight = await asyncio.to_thread(bench.reports_done)
+            await asyncio.sleep(edge - time.perf_counter())
+            done_at_edge = await asyncio.to_thread(bench.reports_done)
             # Often, and with no estimate: the SIMs are not restored in the order of our list.
             ended = await driving.until_reached(restored, len(limited), longest_pause=0.05)
             outlasted_traffic = sending.done()
             enough.set()
-            done_meanwhile = await asyncio.to_thread(bench.reports_done) - done_at_midnight
+            done_meanwhile = await asyncio.to_thread(bench.reports_done) - done_at_edge
             sent = min(len(self._reports), ARRAY * len(await sending))
             caught_up = await driving.until_reached(bench.reports_done, done_at_start + sent)
-        lifts = [listener.arrivals[number][-1] - midnight for number in limited]
+        lifts = [listener.arrivals[number][-1] - edge for number in limited]
         if min(lifts) < 0:
-            raise WrongResult("a SIM was restored before its period had ended")
+            raise WrongResult("a SIM was restored too early")
         return {
             "sims": len(limited),
             "seconds": max(lifts),
-            "caught_up_seconds": caught_up - midnight,
+            "caught_up_seconds": caught_up - edge,
             "offered_a_second": self._rate,
-            "reports_a_second": done_meanwhile / (ended - midnight),
+            "reports_a_second": done_meanwhile / (ended - edge),
             "outlasted_traffic": outlasted_traffic,
         }, sent
