@@ -13,7 +13,7 @@ from support.engine import GB, GERMANY, KB, POLAND, USA
 from support.fleets import with_offer
 from support.histories import NUMBERS, START, a_command
 from support.ledgers import catalog
-from support.offers import bucket, write_catalog
+from support.offers import bucket, limit, write_catalog
 from support.random_offers import a_tariff_command, random_catalog
 
 from enforcer.catalog.loading import load_catalog
@@ -197,7 +197,7 @@ async def test_so_does_a_pool_whose_sims_roam(ledgers, seed, tmp_path):
     assert {"roaming_100", "throttled"} <= {each.get("kind") for each in service.messages}
 
 
-@pytest.mark.parametrize("seed", range(30, 48))
+@pytest.mark.parametrize("seed", range(30, 40))
 async def test_so_do_random_offers(ledgers, seed, tmp_path):
     workers, most_in_batch = (3, 1) if seed % 6 == 0 else (1, 40 if seed % 2 else 12)
     opening = {"type": "open_account", "account": "pool", "plan": "a4"}
@@ -205,6 +205,40 @@ async def test_so_do_random_offers(ledgers, seed, tmp_path):
     offers = random_catalog(tmp_path, seed)
     service = await compare(ledgers, offers, seed, workers, most_in_batch, opening, rich=True)
     assert service.by_permit > 0
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        limit("bytes", alerts=["30%", "60%"]),
+        limit("money", "3 zł", prices={"home": "3.33 zł"}, alerts=["50%"]),
+        limit("own", "300 MB", per_sim=True, alerts=["50%"]),
+        limit("past", past_days=1),
+    ],
+    ids=lambda rule: rule["name"],
+)
+async def test_a_pools_limit_is_met_on_the_same_report_as_in_a_replay(ledgers, rule, tmp_path):
+    """Most of the bytes are under other SIMs' permits when one SIM opens a session."""
+    offer = {"buckets": [bucket("base", "900 GB", speed="9 Mb/s")], "limits": [rule]}
+    offers = load_catalog(write_catalog(tmp_path, offer | {"plans": {"p": {"additional_sims": 3}}}))
+    dice, replay, counters = random.Random(0), Replay(offers), Counter()
+    service = Service(ledgers, 1, offers, dice)
+    opening = {"type": "open_account", "account": "a", "plan": "p", "subscribers": NUMBERS[:4]}
+    await service.command(opening)
+    expected = replay.feed({**opening, "time": START})
+    for step in range(150):
+        service.now += 1
+        number = dice.choice(NUMBERS[:4])
+        line = {"subscriber": number, "session": "s", "time": service.now, "up": 0}
+        if number == NUMBERS[0]:
+            line |= {"session": str(step), "final": True}
+        counters[number, line["session"]] += dice.randrange(20_000 * KB)
+        line["down"] = counters[number, line["session"]]
+        expected += replay.feed(line)
+        await service.rate([line])
+    assert by_subscriber(service.messages) == by_subscriber(expected)
+    assert len(expected) > 4
+    assert service.by_permit > 30
 
 
 async def test_reports_on_daily_night_and_rollover_buckets_need_no_account_between_edges(

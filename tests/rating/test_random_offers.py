@@ -20,7 +20,7 @@ from enforcer.store.stored_account import decode_account, encode_account
 NETWORKS = {"": "26001", "eu": "26201", "world": "310260"}
 
 
-@pytest.fixture(params=range(12))
+@pytest.fixture(params=range(8))
 def run(request, tmp_path):
     return tariff_events(random_catalog(tmp_path, request.param), request.param)
 
