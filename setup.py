@@ -83,7 +83,7 @@ setup(
     packages=[*find_packages(include=["enforcer*", "loadtest*"]), "enforcer.config"],
     package_dir={"enforcer.config": "config"},
     package_data={
-        "": ["*.lua", "py.typed", "*.html", "*.css", "*.js", "*.svg"],
+        "": ["*.lua", "py.typed", "*.html", "*.css", "*.js", "*.svg", "*.toml"],
         "enforcer.config": ["**/*.toml"],
     },
     include_package_data=False,

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -15,6 +14,7 @@ from typing import Self, TypeVar
 import httpx
 
 import enforcer
+from enforcer import programs
 from enforcer.addresses import free_port
 from enforcer.errors import EnforcerError
 from enforcer.service.embedded import start_child
@@ -44,10 +44,7 @@ def wait_for(condition: Callable[[], T | None], what: str, seconds: float = 60) 
 
 
 def find_program(name: str) -> str:
-    path = shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"]))
-    if path is None:
-        raise EnforcerError(f"{name} is not installed; `make test-tools` installs it")
-    return path
+    return programs.find_program(name, "`make test-tools` installs it")
 
 
 class Process:

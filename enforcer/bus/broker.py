@@ -148,6 +148,7 @@ class Connection(ABC):
         self.failure: BrokerUnavailable | None = None
         self.session_present = False  # the broker had kept a session for this client id
         self.shares = False  # the members of a group share its messages, and get no copies
+        self.unheard = 0  # our messages that the broker took for no subscriber, if it says so
         self._ended = asyncio.Event()
         self._inbox: deque[Incoming] = deque()
         self._arrival = asyncio.Event()

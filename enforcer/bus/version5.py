@@ -309,6 +309,8 @@ class Version5Connection(Connection, asyncio.Protocol):
                 sending.refusal = (
                     f"the broker refused {message.topic}: {_words(packet.reason_code)}"
                 )
+            elif packet.reason_code == mqtt5.PubAckReasonCode.NO_MATCHING_SUBSCRIBERS:
+                self.unheard += 1
             sending.waiting -= 1
             if sending.waiting == 0:
                 sending.done.set()

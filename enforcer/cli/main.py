@@ -14,6 +14,7 @@ from enforcer.cli import (
     demo,
     doctor,
     exporting,
+    gateway,
     importing,
     operating,
     replay,
@@ -31,6 +32,7 @@ app = typer.Typer(
 COMMANDS: list[Callable[..., None]] = [
     demo.demo,
     serve.serve,
+    gateway.gateway,
     status.status,
     doctor.doctor,
     importing.import_,

@@ -1,7 +1,7 @@
 """Flags that several subcommands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -26,3 +26,8 @@ ServiceUrl = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+
+
+def flag(metavar: str, text: str) -> Any:
+    """For a setting, whose default is not the flag's to give."""
+    return typer.Option(metavar=metavar, help=text, show_default=False)

@@ -67,6 +67,18 @@ async def _perform(worker: Worker, url: str, pace_seconds: float, stay: bool) ->
         await client.close()
 
 
+def mid_period(worker: Worker) -> dict[str, Any]:
+    """For an account that was activated long ago, so that the story is the same on any date."""
+    today = worker.ledger.catalog.calendar.day_of(worker.ledger.now_ms())
+    return {"activated": str(to_date(today - 400)), "cycle_day": to_date(today - 10).day}
+
+
+async def send_command(http: httpx.AsyncClient, command: dict[str, Any]) -> None:
+    answer = await http.post("/v1/commands", json=command)
+    if not answer.is_success:
+        raise EnforcerError(f"the demo's command was refused: {answer.text}")
+
+
 class _Stage:
     def __init__(
         self,
@@ -104,7 +116,7 @@ class _Stage:
                     self._screen.tell(cue.text)
                     self._rats.update(cue.rats)
                     if cue.command:
-                        await self._command(cue.command)
+                        await send_command(self._http, cue.command)
             await self._report(self._appetites, _STEP_STANDS_FOR_SECONDS)
             await asyncio.gather(self._catch_up(), asyncio.sleep(pace_seconds))
         self._screen.tell("Done. Every speed above came back through the broker as a decision.")
@@ -122,26 +134,18 @@ class _Stage:
             self._screen.draw()
 
     async def _open_accounts(self) -> None:
-        ledger = self._worker.ledger
-        today = ledger.catalog.calendar.day_of(ledger.now_ms())
         for household in self._script.households:
-            # Mid-period and long activated, so that the story is the same on any date.
-            await self._command(
+            await send_command(
+                self._http,
                 {
                     "type": "open_account",
                     "account": household.account,
                     "plan": household.plan,
                     "subscribers": list(household.sims),
                     "options": household.options,
-                    "activated": str(to_date(today - 400)),
-                    "cycle_day": to_date(today - 10).day,
-                }
+                    **mid_period(self._worker),
+                },
             )
-
-    async def _command(self, command: dict[str, Any]) -> None:
-        answer = await self._http.post("/v1/commands", json=command)
-        if not answer.is_success:
-            raise EnforcerError(f"the demo's command was refused: {answer.text}")
 
     async def _report(self, appetites: Mapping[str, int], seconds: int) -> None:
         reports = []

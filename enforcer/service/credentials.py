@@ -18,6 +18,10 @@ _log = logging.getLogger(__name__)
 
 def check_credentials(settings: Settings) -> None:
     _check_server(settings, "redis", "rediss")
+    check_broker_credentials(settings)
+
+
+def check_broker_credentials(settings: Settings) -> None:
     _check_server(settings, "mqtt", "mqtts")
 
 

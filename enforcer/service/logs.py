@@ -1,13 +1,16 @@
 """The service's log, on standard error: one line an event, as text or JSON, and never a flood."""
 
+import contextlib
 import json
 import logging
 import os
 import sys
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from enforcer.errors import EnforcerError
 from enforcer.text import printable
 
 _WINDOW_SECONDS = 30.0
@@ -23,6 +26,19 @@ def configure_logging(level: str, log_format: str = "text", worker: str = "") ->
     logging.basicConfig(handlers=[FloodGate(output)], level=max(logging.WARNING, _number(level)))
     logging.getLogger("enforcer").setLevel(_number(level))
     logging.captureWarnings(True)
+
+
+@contextlib.contextmanager
+def last_error_logged(log_format: str) -> Iterator[None]:
+    """Whatever collects JSON lines must get the last and most important one too."""
+    try:
+        yield
+    except Exception as error:
+        if log_format != "json":
+            raise
+        unforeseen = not isinstance(error, EnforcerError)
+        logging.getLogger(__name__).critical("%s", error, exc_info=unforeseen)
+        sys.exit(1)
 
 
 def _number(level: str) -> int:

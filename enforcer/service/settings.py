@@ -151,12 +151,16 @@ def _check(settings: Settings) -> None:
         raise EnforcerError(f"http: {host} is not loopback, so set ENFORCER_API_TOKEN first")
 
 
+def check_gateway_name(name: str, setting: str) -> None:
+    if not (_GATEWAY.fullmatch(name) and name.isprintable()):
+        raise EnforcerError(
+            f"{setting}: expected each gateway's name as in its topic, of 1 to 128 characters "
+            f"with no space and none of / + # * > and the comma, got {name!r}"
+        )
+
+
 def _check_gateways(names: list[str]) -> None:
     for name, count in Counter(names).items():
-        if not (_GATEWAY.fullmatch(name) and name.isprintable()):
-            raise EnforcerError(
-                "gateways: expected each gateway's name as in its topic, of 1 to 128 characters "
-                f"with no space and none of / + # * > and the comma, got {name!r}"
-            )
+        check_gateway_name(name, "gateways")
         if count > 1:
             raise EnforcerError(f"gateways: {name} is named twice")

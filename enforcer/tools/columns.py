@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 REQUIRED = ("account", "plan", "subscriber")
@@ -17,6 +17,24 @@ _FIELDS = {name.replace("_", ""): name for name in REQUIRED + OPTIONAL} | {
 }
 _NOT_LETTERS = re.compile(r"[\W_]+")
 _ONE_OF_MANY = re.compile(r"(option|used)s?[\s._:\[(-]+([a-z0-9].*?)[\s\])]*")
+
+
+@dataclass(frozen=True, slots=True)
+class Headings:
+    """What the header row of a kind of table is known by."""
+
+    required: tuple[str, ...]
+    fields: Mapping[str, str]  # by heading, in lower case and without signs or spaces
+    rivals: str  # what to say of several sheets that have such a header
+
+    def field_of(self, heading: str) -> str:
+        return self.fields.get(_NOT_LETTERS.sub("", heading.casefold()), "")
+
+    def required_in(self, cells: Iterable[str]) -> set[str]:
+        return set(map(self.field_of, cells)).intersection(self.required)
+
+
+ACCOUNTS = Headings(REQUIRED, _FIELDS, "hold accounts; choose with --sheet")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,19 +57,11 @@ def plain_name(text: str) -> str:
     return re.sub(r"[\s_\u2010-\u2015-]+", "-", text.strip().casefold())
 
 
-def _letters(heading: str) -> str:
-    return _NOT_LETTERS.sub("", heading.casefold())
-
-
-def required_in(cells: Iterable[str]) -> set[str]:
-    return {_FIELDS.get(_letters(cell), "") for cell in cells}.intersection(REQUIRED)
-
-
 def read_header(cells: list[str]) -> Layout:
     layout = Layout()
     known: dict[tuple[str, str | None], Column] = {}
     for place, heading in enumerate(cell.strip() for cell in cells):
-        if name := _FIELDS.get(_letters(heading)):
+        if name := ACCOUNTS.field_of(heading):
             column = Column(place, heading, name)
         elif match := _ONE_OF_MANY.fullmatch(heading.casefold()):
             name = "used" if match[1] == "used" else "options"

@@ -13,7 +13,7 @@ import msgspec
 
 from enforcer.catalog.model import Catalog
 from enforcer.tools import cells
-from enforcer.tools.columns import REQUIRED, Column, Layout, plain_name, required_in
+from enforcer.tools.columns import ACCOUNTS, REQUIRED, Column, Layout, plain_name
 from enforcer.tools.sheets import Row
 
 Fields = dict[str, Any]  # of `open_account`, with `used.base` standing for a key of `used`
@@ -81,7 +81,7 @@ class Openings:
             fields, causes = self._read(row)
             if not causes:
                 self._add(number, fields)
-            elif any(map(cells.trimmed, row)) and len(required_in(row)) < len(REQUIRED):
+            elif any(map(cells.trimmed, row)) and len(ACCOUNTS.required_in(row)) < len(REQUIRED):
                 # Neither an empty row, nor the header again.
                 for cause in causes:
                     self.mistakes.add(number, cause)

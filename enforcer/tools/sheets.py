@@ -17,7 +17,7 @@ from zipfile import BadZipFile
 
 from enforcer.errors import EnforcerError
 from enforcer.files.text import open_binary
-from enforcer.tools.columns import REQUIRED, required_in
+from enforcer.tools.columns import ACCOUNTS, Headings
 from enforcer.tools.encodings import checked_encoding, detect_encoding
 
 Row = tuple[int, list[str]]
@@ -39,7 +39,7 @@ class Sheet:
 
 @contextlib.contextmanager
 def open_sheet(
-    path: Path, encoding: str | None = None, title: str | None = None
+    path: Path, encoding: str | None = None, title: str | None = None, headings: Headings = ACCOUNTS
 ) -> Iterator[Sheet]:
     """The content decides the format, and not the file's name. `-` is standard input."""
     with contextlib.ExitStack() as stack:
@@ -54,31 +54,35 @@ def open_sheet(
         if mark == _OLD_EXCEL_MARK:
             raise EnforcerError(f"{path}: an xls or password-protected workbook; save it as xlsx")
         if mark == _ZIP_MARK:
-            rows, kind = _workbook_rows(path, file, title)
+            rows, kind = _workbook_rows(path, file, title, headings)
         else:
             encoding = checked_encoding(encoding) if encoding else detect_encoding(file)
             text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace", newline=""))
-            rows, kind = _csv_rows(path, text), f"CSV in {encoding.removesuffix('-sig')}"
-        yield Sheet(_find_header(path, rows), rows, kind, lambda: file.tell() / size_bytes)
+            rows, kind = _csv_rows(path, text, headings), f"CSV in {encoding.removesuffix('-sig')}"
+        yield Sheet(
+            _find_header(path, rows, headings), rows, kind, lambda: file.tell() / size_bytes
+        )
 
 
-def _find_header(path: Path, rows: Iterator[Row]) -> Row:
+def _find_header(path: Path, rows: Iterator[Row], headings: Headings) -> Row:
     best: set[str] = set()
     for row in islice(rows, _ROWS_ABOVE_HEADER):
-        if len(found := required_in(row[1])) == len(REQUIRED):
+        if len(found := headings.required_in(row[1])) == len(headings.required):
             return row
         best = max(best, found, key=len)
-    missing = ", ".join(name for name in REQUIRED if name not in best)
+    missing = ", ".join(name for name in headings.required if name not in best)
     raise EnforcerError(
-        f"{path}: no header row has all of {', '.join(REQUIRED)}; missing: {missing}"
+        f"{path}: no header row has all of {', '.join(headings.required)}; missing: {missing}"
     )
 
 
-def _header_score(rows: Iterable[Iterable[str]]) -> int:
-    return max((len(required_in(row)) for row in islice(rows, _ROWS_ABOVE_HEADER)), default=0)
+def _header_score(rows: Iterable[Iterable[str]], headings: Headings) -> int:
+    return max(
+        (len(headings.required_in(row)) for row in islice(rows, _ROWS_ABOVE_HEADER)), default=0
+    )
 
 
-def _csv_rows(path: Path, text: io.TextIOWrapper) -> Iterator[Row]:
+def _csv_rows(path: Path, text: io.TextIOWrapper, headings: Headings) -> Iterator[Row]:
     record: list[str] = []  # the lines of the row being read
 
     def lines() -> Iterator[str]:
@@ -89,7 +93,9 @@ def _csv_rows(path: Path, text: io.TextIOWrapper) -> Iterator[Row]:
     number = 0
     try:
         head = [line[:10_000] for line in islice(text, _ROWS_ABOVE_HEADER)]
-        delimiter = max(_DELIMITERS, key=lambda d: _header_score(line.split(d) for line in head))
+        delimiter = max(
+            _DELIMITERS, key=lambda d: _header_score((line.split(d) for line in head), headings)
+        )
         text.seek(0)
         for number, cells in enumerate(_reader(lines(), delimiter), 1):
             # A stray quote would swallow the rows after it without a word.
@@ -124,7 +130,9 @@ def _damage_named(path: Path) -> Iterator[None]:
         raise EnforcerError(f"{path}: not an xlsx workbook, or a damaged one: {error}") from error
 
 
-def _workbook_rows(path: Path, file: BinaryIO, title: str | None) -> tuple[Iterator[Row], str]:
+def _workbook_rows(
+    path: Path, file: BinaryIO, title: str | None, headings: Headings
+) -> tuple[Iterator[Row], str]:
     from enforcer.tools.workbook import Workbook
 
     with _damage_named(path):
@@ -135,10 +143,13 @@ def _workbook_rows(path: Path, file: BinaryIO, title: str | None) -> tuple[Itera
             yield from book.rows(name)
 
     if title is None:
-        scores = {name: _header_score(cells for _, cells in rows(name)) for name in book.sheets}
-        tables = [name for name, score in scores.items() if score == len(REQUIRED)]
+        scores = {
+            name: _header_score((cells for _, cells in rows(name)), headings)
+            for name in book.sheets
+        }
+        tables = [name for name, score in scores.items() if score == len(headings.required)]
         if len(tables) > 1:
-            raise EnforcerError(f"{path}: the sheets {tables} hold accounts; choose with --sheet")
+            raise EnforcerError(f"{path}: the sheets {tables} {headings.rivals}")
         title = max(scores, key=scores.__getitem__, default="")
     for name in book.sheets:
         if name.casefold() == title.casefold():

@@ -1,0 +1,190 @@
+"""The gateway's loops: keep the table, watch the file, stay subscribed, and report.
+
+None waits for the broker on another's behalf, so limits end on time and counting goes on while it
+is away.
+"""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import time
+from collections.abc import AsyncIterator
+
+import msgspec
+
+from enforcer.backoff import Backoff
+from enforcer.bus.broker import Broker, BrokerUnavailable, Outgoing
+from enforcer.bus.client import Client
+from enforcer.bus.topics import Topics
+from enforcer.errors import EnforcerError
+from enforcer.router.feed import Feed
+from enforcer.router.metrics import Metrics
+from enforcer.router.router import Router, now_ms
+from enforcer.router.subscribers import SubscribersFile
+from enforcer.router.table import TableError
+
+_REPORTS_IN_ARRAY = 500  # under 100 KB, which every broker takes
+_TICK_SECONDS = 0.25
+_LAST_REPORT_SECONDS = 5
+_RECONNECTING = Backoff(0.25, 2)
+_log = logging.getLogger(__name__)
+
+
+class Gateway:
+    def __init__(
+        self, router: Router, broker: Broker, topics: Topics, name: str, metrics: Metrics
+    ) -> None:
+        self._router = router
+        # We keep no session on the broker, and two routers of one name must not end each other's.
+        self._client = Client(broker, f"router-{secrets.token_hex(6)}", persistent=False)
+        self._topics = topics
+        self._name = name
+        self._metrics = metrics
+        self._table_lock = asyncio.Lock()
+        self._table_due = asyncio.Event()
+        self._report_due = asyncio.Event()
+
+    async def run(
+        self, file: SubscribersFile, interval_seconds: float, stop: asyncio.Event
+    ) -> None:
+        had_table = await self._router.take_over()
+        await self._read(file, must=not had_table)
+        await self._router.update_table()
+        self._metrics.table_ok.set(1)
+        _log.info("gateway %s is running", self._name)
+        async with asyncio.TaskGroup() as group:
+            loops = [
+                group.create_task(self._keep_table()),
+                group.create_task(self._watch(file)),
+                group.create_task(self._stay_subscribed()),
+                group.create_task(self._keep_reporting(interval_seconds)),
+            ]
+            await stop.wait()
+            async with self._table_lock:
+                for loop in loops:
+                    loop.cancel()
+        await self._report_last("the table keeps them for the next start")
+
+    async def end_sessions(self) -> None:
+        """Before the table is removed."""
+        if await self._router.take_over():
+            self._router.assign({})
+            await self._router.update_table()
+            await self._report_last("they are lost")
+
+    async def _keep_table(self) -> None:
+        while True:
+            await _wait(self._table_due, _TICK_SECONDS)
+            async with self._using_table():
+                if await self._router.update_table():
+                    self._report_due.set()
+
+    @contextlib.asynccontextmanager
+    async def _using_table(self) -> AsyncIterator[None]:
+        async with self._table_lock:
+            try:
+                yield
+                self._metrics.table_ok.set(1)
+            except TableError as error:
+                self._metrics.table_ok.set(0)
+                _log.error("%s", error)
+
+    def _note_change(self) -> None:
+        self._router.changed = True
+        self._table_due.set()
+
+    async def _watch(self, file: SubscribersFile) -> None:
+        while True:
+            await asyncio.sleep(_TICK_SECONDS)
+            if file.has_changed() and await self._read(file):
+                self._note_change()
+
+    async def _read(self, file: SubscribersFile, must: bool = False) -> bool:
+        try:
+            owners = await asyncio.to_thread(file.read)
+        except EnforcerError as error:
+            if must:
+                raise
+            self._metrics.file_ok.set(0)
+            _log.error("the addresses stay as they were: %s", error)
+            return False
+        async with self._table_lock:
+            self._router.assign(owners)
+        self._metrics.file_ok.set(1)
+        _log.info("read %d addresses from %s", len(owners), file.path)
+        return True
+
+    async def _stay_subscribed(self) -> None:
+        failures = 0
+        while True:
+            try:
+                connection = await self._client.connection()
+                self._router.sessions.doubt_broker()
+                self._report_due.set()
+                decisions = self._router.decisions
+                feed = Feed(connection, self._topics, decisions, self._metrics, self._note_change)
+                async with asyncio.TaskGroup() as group:
+                    group.create_task(feed.receive())
+                    group.create_task(feed.subscribe())
+            except* BrokerUnavailable as errors:
+                _log.warning("limits stay and counting goes on: %s", errors.exceptions[0])
+            self._metrics.connected.set(0)
+            await self._client.close()
+            await asyncio.sleep(_RECONNECTING.seconds_after(failures))
+            failures += 1
+
+    async def _keep_reporting(self, interval_seconds: float) -> None:
+        began = time.monotonic()
+        while True:
+            await _wait(self._report_due, began + interval_seconds - time.monotonic())
+            began = time.monotonic()
+            try:
+                await self._report()
+            except BrokerUnavailable as error:
+                self._metrics.rounds.labels("failed").inc()
+                if self._client.connected:
+                    _log.error("the reports are kept for the next round: %s", error)
+
+    async def _report(self) -> bool:
+        """Every session, busy or not, so that no round depends on an earlier one's arrival."""
+        sessions = self._router.sessions
+        async with self._using_table():
+            await self._router.read_counters()
+        now, ended = now_ms(), sessions.ended()
+        reports = [session.report(now) for session in sessions.by_id.values()]
+        topic = self._topics.usage(self._name)
+        arrays = [
+            Outgoing(topic, msgspec.json.encode(reports[at : at + _REPORTS_IN_ARRAY]))
+            for at in range(0, len(reports), _REPORTS_IN_ARRAY)
+        ]
+        connection = self._client.present_connection()
+        unheard = connection.unheard
+        await connection.publish(arrays)
+        if connection.unheard > unheard:
+            self._metrics.rounds.labels("unheard").inc()
+            _log.warning("no worker is subscribed to %s; the next round makes up for it", topic)
+            return False
+        self._metrics.rounds.labels("sent").inc()
+        if sessions.note_taken(ended, time.monotonic()):
+            self._note_change()
+        return True
+
+    async def _report_last(self, otherwise: str) -> None:
+        try:
+            async with asyncio.timeout(_LAST_REPORT_SECONDS):
+                await self._client.connection()
+                if await self._report():
+                    return
+        except (BrokerUnavailable, TimeoutError) as error:
+            _log.warning("%s", str(error) or "the broker does not answer")
+        finally:
+            await self._client.close()
+        _log.warning("the latest bytes are not reported: %s", otherwise)
+
+
+async def _wait(event: asyncio.Event, most_seconds: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(most_seconds):
+            await event.wait()
+    event.clear()

@@ -1,0 +1,110 @@
+"""What the table should hold, and keeping it so. It knows nothing of the broker."""
+
+import asyncio
+import logging
+import math
+import time
+
+from enforcer.router import ruleset
+from enforcer.router.decisions import Decisions
+from enforcer.router.metrics import Metrics
+from enforcer.router.sessions import Sessions
+from enforcer.router.subscribers import Owners
+from enforcer.router.table import Table
+
+_SHARE_OF_TIME_FOR_READING = 0.1  # a firewall that keeps changing must not hold up decisions
+_log = logging.getLogger(__name__)
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class Router:
+    """Its coroutines raise TableError, and must not run side by side."""
+
+    def __init__(self, table: Table, metrics: Metrics) -> None:
+        self.owners: Owners = {}
+        self.sessions = Sessions()
+        self.decisions = Decisions()
+        self.changed = True  # since the table was written
+        self._table = table
+        self._metrics = metrics
+        self._needs_reading = False
+        self._may_read_at = 0.0
+        self._next_until_ms = math.inf
+
+    async def take_over(self) -> bool:
+        """Learns what an earlier process left. Returns whether there was a table."""
+        contents, intact = await asyncio.to_thread(self._table.read)
+        self.assign(ruleset.owners_in(contents))
+        self.decisions.latest = ruleset.decisions_in(contents)
+        if intact:
+            self.sessions = Sessions(ruleset.sessions_in(contents))
+        elif contents.counters:
+            _log.warning("the table's counters were reset or loaded from a file, and are dropped")
+        self._needs_reading = not intact
+        return intact or bool(contents.counters)
+
+    def assign(self, owners: Owners) -> None:
+        self.owners = owners
+        self.decisions.listed = set(owners.values())
+        self.changed = True
+
+    async def update_table(self) -> bool:
+        """Returns whether a session began or ended."""
+        if self._needs_reading or (
+            time.monotonic() >= self._may_read_at and not self._table.is_as_we_left_it()
+        ):
+            await self._read_table()
+        if not self.changed and now_ms() < self._next_until_ms:
+            return False
+        self.changed, now = False, now_ms()
+        sessions_changed = self.sessions.follow(self.decisions.listed, now)
+        decisions = self.decisions.of_listed()
+        contents = ruleset.contents_for(self.owners, self.sessions.by_id.values(), decisions, now)
+        self._needs_reading = True  # if the write fails
+        await asyncio.to_thread(self._table.write, contents)
+        self._needs_reading = False
+        ends_ms = [each.until_ms or math.inf for each in decisions.values() if each.limits_at(now)]
+        self._next_until_ms = min(ends_ms, default=math.inf)
+        self._metrics.addresses.set(len(self.owners))
+        self._metrics.sims.set(len(self.decisions.listed))
+        self._metrics.limited_sims.set(len(ends_ms))
+        self._metrics.ended_sessions.set(len(self.sessions.ended()))
+        return sessions_changed
+
+    async def read_counters(self) -> None:
+        counters = await asyncio.to_thread(self._table.counters)
+        if counters is None:
+            await self._read_table()
+            await self.update_table()
+        else:
+            self._take_counts(counters)
+
+    async def _read_table(self) -> None:
+        began, self._needs_reading, self.changed = time.monotonic(), True, True
+        contents, intact = await asyncio.to_thread(self._table.read)
+        if intact:
+            self._take_counts(contents.counters)
+        else:
+            # What we last read of them goes into the new table, until it is surely reported.
+            if self.sessions.follow((), now_ms()):
+                self._metrics.rebuilds.inc()
+                _log.warning("the table was removed, replaced or reset; new sessions begin")
+            await asyncio.to_thread(self._table.make_anew)
+        self._needs_reading = False
+        self._may_read_at = began + (time.monotonic() - began) / _SHARE_OF_TIME_FOR_READING
+
+    def _take_counts(self, counters: dict[str, int]) -> None:
+        up_bytes = down_bytes = 0
+        for session in self.sessions.by_id.values():
+            up, down = ruleset.counter_names(session)
+            more_up = max(0, counters.get(up, 0) - session.up_bytes)
+            more_down = max(0, counters.get(down, 0) - session.down_bytes)
+            session.up_bytes += more_up
+            session.down_bytes += more_down
+            up_bytes += more_up
+            down_bytes += more_down
+        self._metrics.bytes.labels("up").inc(up_bytes)
+        self._metrics.bytes.labels("down").inc(down_bytes)
