@@ -26,6 +26,9 @@ class Download:
         self._receiver = network.phones.socket_for(address)
         self._receiver.bind((address, 0))
         with network.server.socket_for(server) as listener:
+            # Where BBR is the default, it would keep to a limit for a while after it is lifted.
+            with contextlib.suppress(OSError):
+                listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
             listener.bind((server, 0))
             listener.listen()
             self._receiver.connect(listener.getsockname())

@@ -126,8 +126,7 @@ class Network:
             side.ip(
                 f"address add {stem_4}{host}/24 dev {name}",
                 f"address add {stem_6}{host}/64 dev {name}",
-                # As on a wire. A veth would pass on 64 KB of TCP as one packet.
-                f"link set {name} gso_max_segs 1 up",
+                f"link set {name} up",
             )
         far.ip(f"route add default via {stem_4}1", f"route add default via {stem_6}1")
 

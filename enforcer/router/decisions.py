@@ -68,6 +68,7 @@ class Decisions:
     def __init__(self) -> None:
         self.listed: Collection[str] = ()
         self.latest: dict[str, Decision] = {}
+        self.news = 0  # how many, for listed SIMs, have yet to reach the table
 
     def take(self, subscriber: str, decision: Decision | None) -> Outcome:
         held, is_listed = self.latest.get(subscriber), subscriber in self.listed
@@ -78,6 +79,7 @@ class Decisions:
             return "old"
         elif held or is_listed or len(self.latest) < len(self.listed) + _MOST_UNLISTED:
             self.latest[subscriber] = decision
+        self.news += is_listed
         return "new" if is_listed else "unlisted"
 
     def of_listed(self) -> dict[str, Decision]:

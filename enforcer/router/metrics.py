@@ -22,6 +22,7 @@ class Metrics:
         self.rebuilds = self._counter("table_rebuilds", "Times that the table was lost under it")
         self.rounds = self._counter("rounds", "Rounds of reports by outcome", "outcome")
         self.decisions = self._counter("decisions", "Decisions received by outcome", "outcome")
+        self.applied = self._counter("decisions_applied", "New decisions now in the table")
         self.bytes = self._counter("bytes", "IP bytes counted for all SIMs", "direction")
         # A series that first appears with its first count hides that count from `rate`.
         for outcome in ("sent", "unheard", "failed"):

@@ -63,11 +63,14 @@ class Router:
         sessions_changed = self.sessions.follow(self.decisions.listed, now)
         decisions = self.decisions.of_listed()
         contents = ruleset.contents_for(self.owners, self.sessions.by_id.values(), decisions, now)
+        news = self.decisions.news
         self._needs_reading = True  # if the write fails
         await asyncio.to_thread(self._table.write, contents)
         self._needs_reading = False
         ends_ms = [each.until_ms or math.inf for each in decisions.values() if each.limits_at(now)]
         self._next_until_ms = min(ends_ms, default=math.inf)
+        self.decisions.news -= news
+        self._metrics.applied.inc(news)
         self._metrics.addresses.set(len(self.owners))
         self._metrics.sims.set(len(self.decisions.listed))
         self._metrics.limited_sims.set(len(ends_ms))

@@ -172,7 +172,7 @@ def steps_between(old: Contents, new: Contents) -> Iterator[str]:
     a limit or counter is ever without it, and an ended session never looks open.
     """
     maps = sorted({*old.elements, *new.elements}.difference(_NOTES))
-    if old.rules != new.rules:
+    if old.rules != list(_rules(old.shapes | new.shapes)):
         yield frame(old.shapes | new.shapes)
     for name in _NOTES:
         yield from _put(name, old.elements[name], new.elements[name], '"{}"', 'comment "{}"')

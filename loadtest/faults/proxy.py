@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 import threading
 from collections.abc import Callable
 from typing import Self
@@ -10,8 +11,9 @@ from enforcer.addresses import free_port
 
 
 class Proxy:
-    def __init__(self, target_port: int) -> None:
-        self.port = free_port()
+    def __init__(self, target_port: int, listener: socket.socket | None = None) -> None:
+        self._listener = listener or socket.create_server(("127.0.0.1", free_port()))
+        self.port: int = self._listener.getsockname()[1]
         self._target_port = target_port
         self._refusing = False
         self._flowing = asyncio.Event()
@@ -56,7 +58,7 @@ class Proxy:
 
     async def _serve(self) -> None:
         self._loop = asyncio.get_running_loop()
-        server = await asyncio.start_server(self._relay, "127.0.0.1", self.port)
+        server = await asyncio.start_server(self._relay, sock=self._listener)
         self._listening.set()
         await self._closing.wait()
         server.close()
