@@ -70,14 +70,16 @@ def isolate() -> Namespace:
     """Moves this process, which must have one thread, to a namespace in which it is root."""
     if sys.platform != "linux":
         raise NoNamespaces("it needs Linux")
+    unshare = ctypes.CDLL(None, use_errno=True).unshare
     maps = {"setgroups": "deny", "uid_map": f"0 {os.geteuid()} 1", "gid_map": f"0 {os.getegid()} 1"}
-    if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWUSER | _CLONE_NEWNET):
-        raise NoNamespaces(os.strerror(ctypes.get_errno()))
-    try:
-        for name, text in maps.items():
-            Path("/proc/self", name).write_text(text)
-    except OSError as error:
-        raise NoNamespaces(error) from error
+    if unshare(_CLONE_NEWNET):  # we are not root yet
+        if unshare(_CLONE_NEWUSER | _CLONE_NEWNET):
+            raise NoNamespaces(os.strerror(ctypes.get_errno()))
+        try:
+            for name, text in maps.items():
+                Path("/proc/self", name).write_text(text)
+        except OSError as error:
+            raise NoNamespaces(error) from error
     here = Namespace(os.getpid(), [])
     here.ip("link set lo up")
     return here

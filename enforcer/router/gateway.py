@@ -9,7 +9,6 @@ import contextlib
 import logging
 import secrets
 import time
-from collections.abc import AsyncIterator
 
 import msgspec
 
@@ -41,7 +40,7 @@ class Gateway:
         self._topics = topics
         self._name = name
         self._metrics = metrics
-        self._table_lock = asyncio.Lock()
+        self._table_lock = asyncio.Lock()  # held while the table is updated
         self._table_due = asyncio.Event()
         self._report_due = asyncio.Event()
 
@@ -76,15 +75,10 @@ class Gateway:
     async def _keep_table(self) -> None:
         while True:
             await _wait(self._table_due, _TICK_SECONDS)
-            async with self._using_table():
-                if await self._router.update_table():
-                    self._report_due.set()
-
-    @contextlib.asynccontextmanager
-    async def _using_table(self) -> AsyncIterator[None]:
-        async with self._table_lock:
             try:
-                yield
+                async with self._table_lock:
+                    if await self._router.update_table():
+                        self._report_due.set()
                 self._metrics.table_ok.set(1)
             except TableError as error:
                 self._metrics.table_ok.set(0)
@@ -141,7 +135,7 @@ class Gateway:
             began = time.monotonic()
             try:
                 await self._report()
-            except BrokerUnavailable as error:
+            except (BrokerUnavailable, TableError) as error:
                 self._metrics.rounds.labels("failed").inc()
                 if self._client.connected:
                     _log.error("the reports are kept for the next round: %s", error)
@@ -149,8 +143,7 @@ class Gateway:
     async def _report(self) -> bool:
         """Every session, busy or not, so that no round depends on an earlier one's arrival."""
         sessions = self._router.sessions
-        async with self._using_table():
-            await self._router.read_counters()
+        await self._router.read_counters()
         now, ended = now_ms(), sessions.ended()
         reports = [session.report(now) for session in sessions.by_id.values()]
         topic = self._topics.usage(self._name)
@@ -176,7 +169,7 @@ class Gateway:
                 await self._client.connection()
                 if await self._report():
                     return
-        except (BrokerUnavailable, TimeoutError) as error:
+        except (BrokerUnavailable, TableError, TimeoutError) as error:
             _log.warning("%s", str(error) or "the broker does not answer")
         finally:
             await self._client.close()

@@ -10,7 +10,7 @@ from enforcer.router.decisions import Decisions
 from enforcer.router.metrics import Metrics
 from enforcer.router.sessions import Sessions
 from enforcer.router.subscribers import Owners
-from enforcer.router.table import Table
+from enforcer.router.table import Table, TableError
 
 _SHARE_OF_TIME_FOR_READING = 0.1  # a firewall that keeps changing must not hold up decisions
 _log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ def now_ms() -> int:
 
 
 class Router:
-    """Its coroutines raise TableError, and must not run side by side."""
+    """Its coroutines raise TableError."""
 
     def __init__(self, table: Table, metrics: Metrics) -> None:
         self.owners: Owners = {}
@@ -52,10 +52,9 @@ class Router:
         self.changed = True
 
     async def update_table(self) -> bool:
-        """Returns whether a session began or ended."""
-        if self._needs_reading or (
-            time.monotonic() >= self._may_read_at and not self._table.is_as_we_left_it()
-        ):
+        """One call at a time. Returns whether a session began or ended."""
+        may_look = time.monotonic() >= self._may_read_at
+        if self._needs_reading or (may_look and not self._table.is_as_we_left_it()):
             await self._read_table()
         if not self.changed and now_ms() < self._next_until_ms:
             return False
@@ -64,9 +63,11 @@ class Router:
         decisions = self.decisions.of_listed()
         contents = ruleset.contents_for(self.owners, self.sessions.by_id.values(), decisions, now)
         news = self.decisions.news
-        self._needs_reading = True  # if the write fails
-        await asyncio.to_thread(self._table.write, contents)
-        self._needs_reading = False
+        try:
+            await asyncio.to_thread(self._table.write, contents)
+        except TableError:
+            self._needs_reading = True
+            raise
         ends_ms = [each.until_ms or math.inf for each in decisions.values() if each.limits_at(now)]
         self._next_until_ms = min(ends_ms, default=math.inf)
         self.decisions.news -= news
@@ -78,12 +79,11 @@ class Router:
         return sessions_changed
 
     async def read_counters(self) -> None:
-        counters = await asyncio.to_thread(self._table.counters)
-        if counters is None:
-            await self._read_table()
-            await self.update_table()
-        else:
+        """It may run beside `update_table`, so that no decision waits for a round of reports."""
+        if counters := await asyncio.to_thread(self._table.counters):
             self._take_counts(counters)
+        else:
+            self._needs_reading = True
 
     async def _read_table(self) -> None:
         began, self._needs_reading, self.changed = time.monotonic(), True, True

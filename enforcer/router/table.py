@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import hashlib
+import math
 import os
 import socket
 import subprocess
@@ -38,6 +39,7 @@ class Table:
         self._contents = Contents()
         self._generation: int | None = None  # the kernel's, if nobody else has written since
         self._seal = 0
+        self._too_long = math.inf  # for a script
 
     def close(self) -> None:
         self._lock.close()
@@ -77,10 +79,10 @@ class Table:
         self._generation = None if generation is None else generation + transactions
 
     def counters(self) -> dict[str, int] | None:
-        """None if they may not be the ones that we know."""
+        """None if they are not the ones that we know. It may run beside a write, and miss some."""
         with _kernel_errors():
             counters = netlink.counters(NAME)
-        return counters if counters.get(_SEAL) == self._seal and self.is_as_we_left_it() else None
+        return counters if counters.get(_SEAL) == self._seal else None
 
     def remove(self) -> None:
         self._commit([f"add table {TABLE}\ndelete table {TABLE}"])
@@ -94,15 +96,18 @@ class Table:
         """In one transaction if the kernel takes it. Returns how many it took."""
         if not steps:
             return 0
-        try:
-            self._run("--file", "-", script="\n".join(steps) + "\n")
-        except TableError as error:
-            # In a user namespace, nft cannot raise its socket's buffer above net.core.wmem_max.
-            if len(steps) == 1 or os.strerror(errno.EMSGSIZE) not in str(error):
-                raise
-            half = len(steps) // 2
-            return self._commit(steps[:half]) + self._commit(steps[half:])
-        return 1
+        script = "\n".join(steps) + "\n"
+        if len(steps) == 1 or len(script) < self._too_long:
+            try:
+                self._run("--file", "-", script=script)
+                return 1
+            except TableError as error:
+                # In a user namespace, nft cannot enlarge its socket's buffer.
+                if len(steps) == 1 or os.strerror(errno.EMSGSIZE) not in str(error):
+                    raise
+                self._too_long = len(script)
+        half = len(steps) // 2
+        return self._commit(steps[:half]) + self._commit(steps[half:])
 
     def _run(self, *arguments: str, script: str = "") -> bytes:
         # From a pipe, nft would carry out half a script if we were killed while writing it.

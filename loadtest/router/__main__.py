@@ -20,8 +20,9 @@ _MEASURES = {
     "limiting": ("A limit for every SIM, sent together, is in the kernel after", 5),
     "replacing": ("Another limit for every SIM", 5),
     "round_cpu": ("CPU for a round of reports, with every SIM limited", 1),
-    "pack": ("From a pack's order until a TCP download is fast again, among them", 1),
     "lifting": ("Every limit is lifted after", 5),
+    "pack": ("From a pack's order until a TCP download is fast again", 1),
+    "pack_among_limited": ("The same while every other SIM is limited", 2),
 }
 
 
@@ -34,7 +35,10 @@ def measure(
     check: Annotated[bool, typer.Option(help="Fail if a median is over its target.")] = True,
     out: Annotated[Path, typer.Option(help="For router.json.")] = Path("loadtest-results"),
 ) -> None:
-    """Time `enforcer gateway`, in network namespaces of its own."""
+    """Time `enforcer gateway`, in network namespaces of its own.
+
+    The targets are for root. An ordinary user's nft takes only small transactions, and is slower.
+    """
     out.mkdir(parents=True, exist_ok=True)
     router = isolate()
     from loadtest.router.site import Site  # only now, since an import may start a thread

@@ -24,6 +24,7 @@ _ROUNDS = 3
 _LINK_BPS = 20_000_000
 _FAST_BYTES = 100_000  # the limit lets this much through only in many seconds
 _LIMITED_SECONDS = 3
+_PATIENCE_SECONDS = 300
 
 
 class Site:
@@ -59,15 +60,16 @@ class Site:
         self._gateway = GatewayProcess(self._folder / "gateway", self._network.router, flags)
         self._gateway.write_file(self._owners)
         stack.enter_context(self._gateway)
-        wait_for(lambda: self._gateway.metric("broker_connected"), "the subscription")
+        self._wait_for_metric("broker_connected", 1)
 
     def turn(self) -> dict[str, float]:
         return {
             "limiting": self._decide_for_all(512_000),
             "replacing": self._decide_for_all(32_000),
             "round_cpu": self._round_cpu_seconds(),
-            "pack": self._pack_seconds(),
+            "pack_among_limited": self._pack_seconds(),
             "lifting": self._decide_for_all(None),
+            "pack": self._pack_seconds(),
         }
 
     def _decide_for_all(self, bps: int | None) -> float:
@@ -79,7 +81,7 @@ class Site:
         applied = self._gateway.metric("decisions_applied_total") + len(messages)
         began = time.monotonic()
         asyncio.run(self._publish(messages))
-        wait_for(lambda: self._gateway.metric("decisions_applied_total") >= applied, "the limits")
+        self._wait_for_metric("decisions_applied_total", applied)
         seconds = time.monotonic() - began
         limits = list(limits_in_kernel(self._network.router).values())
         if limits != ([bps] * 4 * len(self._others) if bps else []):
@@ -94,8 +96,14 @@ class Site:
 
     def _wait_for_rounds(self, count: int) -> None:
         sent = self._gateway.metric("rounds_total", outcome="sent")
-        while self._gateway.metric("rounds_total", outcome="sent") < sent + count:
-            time.sleep(0.2)
+        self._wait_for_metric("rounds_total", sent + count, outcome="sent")
+
+    def _wait_for_metric(self, name: str, least: float, **labels: str) -> None:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while self._gateway.metric(name, **labels) < least:
+            if time.monotonic() > deadline:
+                raise EnforcerError(f"{name} stays under {least}: {self._gateway.log[-2000:]}")
+            time.sleep(0.1)  # each answer costs the gateway some CPU
 
     def _round_cpu_seconds(self) -> float:
         """All that the gateway and its nft use from one round's end to the next."""
@@ -108,9 +116,10 @@ class Site:
         name = f"turn-{next(self._versions)}"
         report = {"subscriber": self._buyer, "session": name, "time": time.time(), "rat": "3g"}
         flood = json.dumps({**report, "up": 0, "down": 2**42}).encode()
+        limited = self._gateway.metric("limited_sims")
         with Download(self._network, "10.45.0.2", _LINK_BPS) as download:
             asyncio.run(self._publish([Outgoing("quota/usage/loadtest", flood)]))
-            wait_for(lambda: self._gateway.metric("limited_sims") > len(self._others), "the limit")
+            self._wait_for_metric("limited_sims", limited + 1)
             time.sleep(_LIMITED_SECONDS)
             before = download.received_bytes
             time.sleep(1)

@@ -12,7 +12,8 @@ from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 @pytest.mark.slow
 @pytest.mark.parametrize("check", ["every_step", "too_large_for_one_transaction"])
 def test_in_the_kernel(check):
-    with router_namespace():  # for its reason to skip
-        command = [*PYTHON, Path(__file__).parent.parent / "support/table_checks.py", check]
+    with router_namespace() as router:
+        program = Path(__file__).parent.parent / "support/table_checks.py"
+        command = [*router.enter, *PYTHON, program, check]
         done = subprocess.run(command, env=CHILD_ENVIRONMENT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
