@@ -60,16 +60,15 @@ class Feed:
         await self._connection.subscribe(self._topics.decision("+"), "")
         self._metrics.connected.set(1)
         _log.info("subscribed to the decisions at %s", self._connection.broker.address)
-        due = time.monotonic() + _ASK_AGAIN_SECONDS
+        self._news, had_burst, asked_at = 0, False, time.monotonic()
         while True:
-            self._news = 0
             await asyncio.sleep(1)
-            listed = self._decisions.listed
-            if self._news >= _BURST:
-                due = min(due, time.monotonic() + 1)  # once it is over, or has had a second more
-            if time.monotonic() >= due:
+            in_burst, self._news = self._news >= _BURST, 0
+            had_burst |= in_burst
+            listed, waited = self._decisions.listed, time.monotonic() - asked_at
+            if (had_burst and not in_burst) or waited >= _ASK_AGAIN_SECONDS:
                 await self._ask_for(listed)
-                due = time.monotonic() + (0 if self._news >= _BURST else _ASK_AGAIN_SECONDS)
+                had_burst, asked_at = False, time.monotonic()
             elif listed is not asked:
                 await self._ask_for(sim for sim in listed if sim not in asked)
             asked = listed

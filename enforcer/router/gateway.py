@@ -12,7 +12,6 @@ import time
 
 import msgspec
 
-from enforcer.backoff import Backoff
 from enforcer.bus.broker import Broker, BrokerUnavailable, Outgoing
 from enforcer.bus.client import Client
 from enforcer.bus.topics import Topics
@@ -26,7 +25,7 @@ from enforcer.router.table import TableError
 _REPORTS_IN_ARRAY = 500  # under 100 KB, which every broker takes
 _TICK_SECONDS = 0.25
 _LAST_REPORT_SECONDS = 5
-_RECONNECTING = Backoff(0.25, 2)
+_RECONNECT_SECONDS = 1
 _log = logging.getLogger(__name__)
 
 
@@ -110,7 +109,6 @@ class Gateway:
         return True
 
     async def _stay_subscribed(self) -> None:
-        failures = 0
         while True:
             try:
                 connection = await self._client.connection()
@@ -125,8 +123,7 @@ class Gateway:
                 _log.warning("limits stay and counting goes on: %s", errors.exceptions[0])
             self._metrics.connected.set(0)
             await self._client.close()
-            await asyncio.sleep(_RECONNECTING.seconds_after(failures))
-            failures += 1
+            await asyncio.sleep(_RECONNECT_SECONDS)
 
     async def _keep_reporting(self, interval_seconds: float) -> None:
         began = time.monotonic()

@@ -31,7 +31,7 @@ def measure(
         int, typer.Option(min=10, max=60_000, help="Each has an IPv4 address and a /64.")
     ] = 10_000,
     turns: Annotated[int, typer.Option(min=1, help="The median counts.")] = 3,
-    interval: Annotated[float, typer.Option(min=0.1, help="Seconds between rounds.")] = 3,
+    interval: Annotated[float, typer.Option(min=0.1, help="Seconds between rounds.")] = 2,
     check: Annotated[bool, typer.Option(help="Fail if a median is over its target.")] = True,
     out: Annotated[Path, typer.Option(help="For router.json.")] = Path("loadtest-results"),
 ) -> None:
