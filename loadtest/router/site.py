@@ -20,7 +20,8 @@ from loadtest.router.process import GatewayProcess, decision, limits_in_kernel
 from loadtest.servers import Mosquitto, RedisServer, WorkerProcess, wait_for
 
 _FIRST_NUMBER = 48_100_000_000
-_ROUNDS = 3
+_BUYERS_ADDRESS = "10.45.0.2"
+_ROUNDS = 2
 _LINK_BPS = 20_000_000
 _FAST_BYTES = 100_000  # the limit lets this much through only in many seconds
 _LIMITED_SECONDS = 3
@@ -50,7 +51,7 @@ class Site:
         for at in range(0, len(openings), ITEMS_IN_ARRAY):
             self._command(openings[at : at + ITEMS_IN_ARRAY])
         self._others = [str(_FIRST_NUMBER + place) for place in range(sims)]
-        self._owners = {"10.45.0.2": self._buyer}
+        self._owners = {_BUYERS_ADDRESS: self._buyer}
         for place, sim in enumerate(self._others, 256):
             self._owners[f"10.45.{place >> 8}.{place & 255}"] = sim
             self._owners[f"2001:db8:45:{place:x}::/64"] = sim
@@ -58,18 +59,26 @@ class Site:
     def start_gateway(self, stack: contextlib.ExitStack, interval_seconds: float) -> None:
         flags = ["--mqtt", self._broker.url, "--interval", str(interval_seconds)]
         self._gateway = GatewayProcess(self._folder / "gateway", self._network.router, flags)
-        self._gateway.write_file(self._owners)
+        self._gateway.write_file({_BUYERS_ADDRESS: self._buyer})
         stack.enter_context(self._gateway)
         self._wait_for_metric("broker_connected", 1)
+
+    def list_all_sims(self) -> float:
+        """Until now the file had only the SIM with the download."""
+        began = time.monotonic()
+        self._gateway.write_file(self._owners)
+        self._wait_for_metric("addresses", len(self._owners))
+        seconds = time.monotonic() - began
+        self._settle()
+        return seconds
 
     def turn(self) -> dict[str, float]:
         return {
             "limiting": self._decide_for_all(512_000),
             "replacing": self._decide_for_all(32_000),
             "round_cpu": self._round_cpu_seconds(),
-            "pack_among_limited": self._pack_seconds(),
+            "pack_among_limited": self.pack_seconds(),
             "lifting": self._decide_for_all(None),
-            "pack": self._pack_seconds(),
         }
 
     def _decide_for_all(self, bps: int | None) -> float:
@@ -112,12 +121,12 @@ class Site:
         self._wait_for_rounds(_ROUNDS)
         return (cpu_seconds(self._gateway.pid) - before) / _ROUNDS
 
-    def _pack_seconds(self) -> float:
+    def pack_seconds(self) -> float:
         name = f"turn-{next(self._versions)}"
         report = {"subscriber": self._buyer, "session": name, "time": time.time(), "rat": "3g"}
         flood = json.dumps({**report, "up": 0, "down": 2**42}).encode()
         limited = self._gateway.metric("limited_sims")
-        with Download(self._network, "10.45.0.2", _LINK_BPS) as download:
+        with Download(self._network, _BUYERS_ADDRESS, _LINK_BPS) as download:
             asyncio.run(self._publish([Outgoing("quota/usage/loadtest", flood)]))
             self._wait_for_metric("limited_sims", limited + 1)
             time.sleep(_LIMITED_SECONDS)
@@ -130,7 +139,9 @@ class Site:
                 [{"type": "buy_pack", "account": "buyer", "pack": self._pack, "id": name}]
             )
             wait_for(lambda: download.received_bytes >= enough, "the download to speed up")
-            return time.monotonic() - began
+            seconds = time.monotonic() - began
+        wait_for(lambda: self._gateway.metric("limited_sims") == limited, "the limit's end")
+        return seconds
 
     def _command(self, commands: list[Json]) -> None:
         results = self._worker.http.post("/v1/commands", json=commands).raise_for_status().json()
