@@ -1,4 +1,4 @@
-"""The two questions that we ask the kernel ourselves, because we ask them so often.
+"""The questions that we ask the kernel ourselves, since nft answers them slowly or wrongly.
 
 To list counters, nft 1.0 first reads every table with all its elements. That takes most of a
 second for 10,000 SIMs, and more beside a large firewall.
@@ -12,11 +12,13 @@ from collections.abc import Iterator
 # From linux/netlink.h and linux/netfilter/nf_tables.h.
 _NETLINK_NETFILTER = 12
 _NFTABLES = 10 << 8
-_GET_GENERATION, _GET_OBJECT = 16, 19
+_GET_TABLE, _GET_GENERATION, _GET_OBJECT = 1, 16, 19
 _ERROR, _DONE = 2, 3
 _REQUEST, _DUMP = 0x1, 0x300
 _FAMILY_INET = 1
 _GENERATION_ID = 1
+_TABLE_NAME, _TABLE_FLAGS = 1, 2
+_DORMANT = 0x1
 _OBJECT_TABLE, _OBJECT_NAME, _OBJECT_TYPE, _OBJECT_DATA = 1, 2, 3, 4
 _TYPE_COUNTER = 1
 _COUNTER_BYTES = 1
@@ -31,6 +33,12 @@ def generation() -> int:
     """It rises by one with each transaction on any table. Raises OSError."""
     [answer] = _ask(_GET_GENERATION, _REQUEST, b"")
     return int.from_bytes(answer[_GENERATION_ID])
+
+
+def is_dormant(table: str) -> bool:
+    """Whether an inet table is switched off. nft 1.0.6 lists such a one as broken JSON."""
+    [answer] = _ask(_GET_TABLE, _REQUEST, _attribute(_TABLE_NAME, table.encode() + b"\0"))
+    return bool(int.from_bytes(answer[_TABLE_FLAGS]) & _DORMANT)
 
 
 def counters(table: str) -> dict[str, int]:

@@ -32,6 +32,7 @@ class Router:
         self._metrics = metrics
         self._needs_reading = False
         self._may_read_at = 0.0
+        self._written_ms = 0
         self._next_until_ms = math.inf
 
     async def take_over(self) -> bool:
@@ -56,7 +57,8 @@ class Router:
         may_look = time.monotonic() >= self._may_read_at
         if self._needs_reading or (may_look and not self._table.is_as_we_left_it()):
             await self._read_table()
-        if not self.changed and now_ms() < self._next_until_ms:
+        # A clock that is set back may have ended limits too soon.
+        if not self.changed and self._written_ms <= now_ms() < self._next_until_ms:
             return False
         self.changed, now = False, now_ms()
         sessions_changed = self.sessions.follow(self.decisions.listed, now)
@@ -69,7 +71,7 @@ class Router:
             self._needs_reading = True
             raise
         ends_ms = [each.until_ms or math.inf for each in decisions.values() if each.limits_at(now)]
-        self._next_until_ms = min(ends_ms, default=math.inf)
+        self._written_ms, self._next_until_ms = now, min(ends_ms, default=math.inf)
         self.decisions.news -= news
         self._metrics.applied.inc(news)
         self._metrics.addresses.set(len(self.owners))

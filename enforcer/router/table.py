@@ -50,13 +50,15 @@ class Table:
             return netlink.generation() == self._generation
 
     def read(self) -> tuple[Contents, bool]:
-        """Also says whether its counters have run undisturbed since we made it."""
+        """Wakes a dormant table. Also says whether the counters are still those that we made."""
         self._generation = None
         with _kernel_errors():
             generation = netlink.generation()
             seal = netlink.counters(NAME).get(_SEAL)
-        if seal is None:
-            return Contents(), False
+            if seal is None:
+                return Contents(), False
+            if netlink.is_dormant(NAME):
+                generation += self._commit([f"add table {TABLE}"])
         listing = self._list()
         self._contents, self._seal = contents_in(listing), _seal_for(listing)
         if seal == self._seal:
@@ -89,7 +91,10 @@ class Table:
 
     def _list(self) -> list[dict[str, Any]]:
         output = self._run("--json", "list", "table", *TABLE.split())
-        listing: list[dict[str, Any]] = msgspec.json.decode(output)["nftables"]
+        try:
+            listing: list[dict[str, Any]] = msgspec.json.decode(output)["nftables"]
+        except ValueError as error:
+            raise TableError(f"nft: its listing cannot be read: {error}") from None
         return listing
 
     def _commit(self, steps: Sequence[str]) -> int:

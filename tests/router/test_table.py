@@ -10,7 +10,9 @@ from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("check", ["every_step", "too_large_for_one_transaction"])
+@pytest.mark.parametrize(
+    "check", ["every_step", "too_large_for_one_transaction", "limits_come_back"]
+)
 def test_in_the_kernel(check):
     with router_namespace() as router:
         program = Path(__file__).parent.parent / "support/table_checks.py"

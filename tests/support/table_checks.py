@@ -1,12 +1,14 @@
 """Checks for tests/router/test_table.py, each in a network namespace of its own."""
 
+import asyncio
 import random
 import socket
 import sys
 
 from enforcer.demo.network import isolate
-from enforcer.router import netlink, ruleset
+from enforcer.router import netlink, router, ruleset
 from enforcer.router.decisions import Decision
+from enforcer.router.metrics import Metrics
 from enforcer.router.sessions import Sessions
 from enforcer.router.subscribers import Prefix
 from enforcer.router.table import Table
@@ -62,6 +64,25 @@ def too_large_for_one_transaction(table):
     steps = [f"add counter {ruleset.TABLE} {name}" for name in names]
     assert table._commit(steps) > 1
     assert netlink.counters(ruleset.NAME).keys() == {"seal", *names}
+
+
+def limits_come_back(table):
+    """After the clock was past their end for a while, and after the table was switched off."""
+    keeper = router.Router(table, Metrics())
+    asyncio.run(keeper.take_over())
+    keeper.assign({PREFIXES[0]: SIMS[0]})
+    keeper.decisions.take(SIMS[0], Decision(1, 32_000, 32_000, until_ms=200))
+    for now_ms, limits in ((100, 2), (300, 0), (250, 0), (101, 2), (200, 0), (102, 2)):
+        router.now_ms = lambda now_ms=now_ms: now_ms
+        asyncio.run(keeper.update_table())
+        assert len(table.read()[0].limits) == limits
+
+    sessions = set(keeper.sessions.by_id)
+    table._commit([f"add table {ruleset.TABLE} {{ flags dormant; }}"])
+    asyncio.run(keeper.update_table())
+    assert "dormant" not in table._run("list", "ruleset").decode()
+    assert table.is_as_we_left_it()
+    assert set(keeper.sessions.by_id) == sessions
 
 
 if __name__ == "__main__":
