@@ -62,14 +62,19 @@ class Gateway:
             async with self._table_lock:
                 for loop in loops:
                     loop.cancel()
-        await self._report_last("the table keeps them for the next start")
+        if cause := await self._report_last():
+            _log.warning("the table keeps the latest bytes for the next start: %s", cause)
 
     async def end_sessions(self) -> None:
-        """Before the table is removed."""
+        """Before the table is removed. Raises EnforcerError if that would lose bytes."""
         if await self._router.take_over():
             self._router.assign({})
             await self._router.update_table()
-            await self._report_last("they are lost")
+            if self._router.sessions.by_id and (cause := await self._report_last()):
+                raise EnforcerError(
+                    f"the limits are lifted, but the table stays with unreported bytes: {cause}; "
+                    "try again, or leave out --name to give them up"
+                )
 
     async def _keep_table(self) -> None:
         while True:
@@ -160,17 +165,16 @@ class Gateway:
             self._note_change()
         return True
 
-    async def _report_last(self, otherwise: str) -> None:
+    async def _report_last(self) -> str | None:
+        """Returns the cause if it fails."""
         try:
             async with asyncio.timeout(_LAST_REPORT_SECONDS):
                 await self._client.connection()
-                if await self._report():
-                    return
+                return None if await self._report() else "no worker is subscribed"
         except (BrokerUnavailable, TableError, TimeoutError) as error:
-            _log.warning("%s", str(error) or "the broker does not answer")
+            return str(error) or "the broker does not answer"
         finally:
             await self._client.close()
-        _log.warning("the latest bytes are not reported: %s", otherwise)
 
 
 async def _wait(event: asyncio.Event, most_seconds: float) -> None:

@@ -155,7 +155,12 @@ def test_traffic_from_before_the_account_is_free_and_removal_reports_the_rest(si
     gateway.kill()
 
     site.carry(A, 150)
-    done = site.enforcer("gateway", "--remove", "--mqtt", broker.url, "--name", "router")
+    removal = ["gateway", "--remove", "--mqtt", broker.url, "--name", "router"]
+    site.link.cut()
+    done = site.enforcer(*removal)
+    assert (done.returncode, "the table stays" in done.stderr) == (1, True), done.stderr
+    site.link.mend()
+    done = site.enforcer(*removal)
     assert done.returncode == 0, done.stderr
     wait_for(lambda: api.used() == 200 * 1024, "the last bytes, in units of 100 KB")
     assert site.nft("list", "ruleset") == others
