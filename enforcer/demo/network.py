@@ -45,7 +45,12 @@ class Namespace:
 
     def run(self, *command: str, script: str = "") -> str:
         done = subprocess.run(
-            [*self.enter, *command], input=script, capture_output=True, text=True, check=False
+            [*self.enter, *command],
+            input=script,
+            capture_output=True,
+            text=True,
+            start_new_session=True,  # or Ctrl-C would look like its failure
+            check=False,
         )
         if done.returncode:
             raise EnforcerError(f"{Path(command[0]).name}: {' '.join(done.stderr.split())}")

@@ -1,5 +1,6 @@
 """Starting `enforcer gateway`: its refusals, credentials and deployment files."""
 
+import os
 import re
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from support.prometheus import DEPLOY, ROOT, promtool
 from support.stack import SIM
 
 from enforcer.addresses import free_port
+from enforcer.demo.network import Namespace
 from enforcer.errors import EnforcerError
 from enforcer.programs import find_program
 from enforcer.router.table import Table
@@ -43,6 +45,11 @@ def test_it_says_in_one_line_why_it_cannot_start(site, broker, tmp_path):
     assert site.owners() == {A: SIM}
     assert site.enforcer("gateway", "--remove").returncode == 0
     assert site.nft("list", "ruleset") == ""
+
+
+def test_ctrl_c_does_not_reach_the_demos_commands():
+    group = Namespace(os.getpid(), []).run(sys.executable, "-Sc", "import os; print(os.getpgrp())")
+    assert int(group) != os.getpgrp()
 
 
 def test_without_nft(monkeypatch):
