@@ -59,6 +59,11 @@ def with_fleets(stack: contextlib.ExitStack, rig: Rig, pools: Iterable[int]) -> 
     return dataclasses.replace(rig, catalog=load_catalog(folder), catalog_folder=folder)
 
 
+def with_timed_plan(stack: contextlib.ExitStack, rig: Rig) -> Rig:
+    """Two days fill a rollover. A month of hours and midnights would take long to set up."""
+    return with_fleets(stack, dataclasses.replace(rig, days_lived=2, against=None), [1])
+
+
 def make_fleets(rig: Rig, plan: str, sims: int, first_number: int) -> Population:
     """The same SIMs with the same allowance each, whatever the size of their pools."""
     pool = rig.catalog.plans[plan].rule.additional_sims + 1

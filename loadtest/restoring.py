@@ -1,6 +1,6 @@
 """Throttled SIMs are restored at one moment, while as many others go on reporting.
 
-Each turn is at the end of another month, so the same accounts serve for all of them.
+Each turn is on another day, so the same accounts serve for all of them.
 """
 
 import asyncio
@@ -35,6 +35,7 @@ class _Case(NamedTuple):
     key: str
     when: str
     moment_ms: Callable[[int], int]  # for the day on which they were throttled
+    first_eve_from: Callable[[int], int]  # the next such day
 
 
 def at_new_period(rig: Rig, results: Results, rate: float) -> None:
@@ -42,20 +43,25 @@ def at_new_period(rig: Rig, results: Results, rate: float) -> None:
     rig = dataclasses.replace(rig, today=_last_day_of_month(rig.today))
     limited = make_population(rig.catalog, sims, rig.first_number + sims, rig.today, rig.seed, 1)
     calendar = rig.catalog.calendar
-    case = _Case("new_period", "at a new period", lambda day: calendar.midnight_ms(day + 1))
+    case = _Case(
+        "new_period",
+        "at a new period",
+        lambda day: calendar.midnight_ms(day + 1),
+        _last_day_of_month,
+    )
     _measure(rig, results, rate, case, rig.population(sims), limited)
 
 
 def at_nightfall(rig: Rig, results: Results, rate: float) -> None:
-    sims, today = rig.sims // 2, _last_day_of_month(rig.today)
+    sims = rig.sims // 2
     with contextlib.ExitStack() as stack:
-        rig = fleet.with_fleets(stack, dataclasses.replace(rig, today=today, against=None), [1])
+        rig = fleet.with_timed_plan(stack, rig)
         others, limited = (
             fleet.make_fleets(rig, fleet.TIMED_PLAN, sims, rig.first_number + at)
             for at in (0, sims)
         )
         moment_ms = partial(rig.catalog.calendar.wall_clock_ms, minute=60 * fleet.NIGHT_FROM_HOUR)
-        case = _Case("nightfall", "when their night data begins", moment_ms)
+        case = _Case("nightfall", "when their night data begins", moment_ms, lambda day: day)
         _measure(rig, results, rate, case, others, limited)
 
 
@@ -75,14 +81,16 @@ def _measure(
             bench.open_accounts(limited.openings)
 
         def prepare(bench: Bench) -> Run:
-            eve, eves[bench] = eves[bench], _last_day_of_month(eves[bench] + 1)
+            eve, eves[bench] = eves[bench], case.first_eve_from(eves[bench] + 1)
             stamp = rig.go_to(bench, eve, sims)
             if eve != rig.today:
                 bench.send(bench.traffic.period_so_far(stamp))
             bench.send(throttling[bench].period_so_far(stamp, share=_TIMES_ALLOWANCE))
             seconds = _LEAD_SECONDS + _TRAFFIC_SPANS * rig.seconds
+            moment = case.moment_ms(eve) / 1000
             reports = bench.traffic.take(int(rate * seconds))
-            return _Crossing(bench, numbers, reports, rate, case.moment_ms(eve) / 1000).run
+            reports = _stamped_as_sent(reports, moment - _LEAD_SECONDS, rate)
+            return _Crossing(bench, numbers, reports, rate, moment).run
 
         together(benches, populate)
         runs = rig.in_turns(title, benches, prepare)
@@ -97,6 +105,17 @@ def _measure(
         ):
             name, sides = f"{title}: {what}, against {other}", (runs[OURS], runs[other])
             results.add_ratio(f"{case.key}_{key}", name, unit, itemgetter(key), *sides)
+
+
+def _stamped_as_sent(reports: list[Json], start: float, rate: float) -> list[Json]:
+    """A round gets the second before it begins, so that no stamp is ahead of the worker's clock."""
+    stamps: dict[int, int] = {}
+    latest = 0
+    for place, report in enumerate(reports):
+        if report["time"] > latest:
+            latest = report["time"]
+            stamps[latest] = int(start + place / rate) - 1
+    return [{**each, "time": stamps.get(each["time"], each["time"])} for each in reports]
 
 
 def _last_day_of_month(day: int) -> int:

@@ -20,7 +20,6 @@ from loadtest.traffic import Traffic
 from loadtest.turns import Runs, take_turns
 
 OURS = "this build"
-_LAST_PERIOD_DAYS = 31
 _STAMPS_BEHIND_SECONDS = 900  # stamps in the past date the bytes alike in service and replay
 # Each round of traffic takes a second of stamps, and few SIMs go through many rounds.
 _FEW_SIMS, _STAMPS_OF_FEW_BEHIND_SECONDS = 10_000, 36_000
@@ -52,6 +51,7 @@ class Rig:
     turns: int
     seed: int
     first_number: int
+    days_lived: int = 31  # by the accounts, on our own servers
     against: Build | None = None
     installation: Installation | None = None  # an operator's, in the place of our own
     setup: Json = field(default_factory=dict)
@@ -65,7 +65,7 @@ class Rig:
         oracle_kind: str = IN_ORDER,
     ) -> Bench:
         oracle = stack.enter_context(OracleProcess(self.catalog_folder, build, oracle_kind))
-        offset = self.noon(self.today - _LAST_PERIOD_DAYS) - time.time()
+        offset = self.noon(self.today - self.days_lived) - time.time()
         site = self.installation or stack.enter_context(
             own_installation(self.catalog_folder, settings, offset, build)
         )
@@ -101,7 +101,7 @@ class Rig:
         bench.open_accounts(population.openings)
         if bench.site.own:
             bench.traffic = Traffic(population.members, self.seed)
-            stamp = self.go_to(bench, self.today - _LAST_PERIOD_DAYS, sims)
+            stamp = self.go_to(bench, self.today - self.days_lived, sims)
             bench.send(bench.traffic.period_so_far(stamp, share=0.3))
             stamp = self.go_to(bench, self.today, sims)
         else:

@@ -59,7 +59,7 @@ def over_offers(rig: Rig, results: Results) -> None:
         "daily, night and rollover buckets": fleet.TIMED_PLAN,
     }
     with contextlib.ExitStack() as stack:
-        rig = fleet.with_fleets(stack, rig, [1])
+        rig = fleet.with_timed_plan(stack, rig)
         plans = {rig.start(stack, name): plan for name, plan in cases.items()}
         together(list(plans), lambda bench: _populate_fleets(rig, bench, rig.sims, plans[bench]))
         keys = {bench: f"offer_{plan}" for bench, plan in plans.items()}
