@@ -84,7 +84,7 @@ setup(
     package_dir={"enforcer.config": "config"},
     package_data={
         "": ["*.lua", "py.typed", "*.html", "*.css", "*.js", "*.svg", "*.toml"],
-        "enforcer.config": ["**/*.toml"],
+        "enforcer.config": ["**/*.toml", "*.json"],
     },
     include_package_data=False,
     ext_modules=extensions(),

@@ -17,7 +17,7 @@ from enforcer.files.tables import Parsers, convert, read_toml
 
 T = TypeVar("T")
 
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._+-]{0,63}")
+_NAME = re.compile(schema.NAME_PATTERN)
 
 
 def bundled_config() -> Path:

@@ -13,6 +13,7 @@ class Catalog:
         self, operator: Operator, zones: Zones, notices: Notices, offers: list[Offer], version: str
     ) -> None:
         self.operator = operator
+        self.zones = zones
         self.notices = notices
         self.offers = offers
         self.version = version

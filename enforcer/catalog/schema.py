@@ -1,4 +1,7 @@
-"""The catalogue's files, key by key. docs/tariffs.md explains each key."""
+"""The catalogue's files, key by key. docs/tariffs.md explains each key.
+
+A new key of an offer also needs a line in `key_descriptions.py` and words in `explanation/`.
+"""
 
 from datetime import date
 from typing import Annotated, Final, Literal, NewType, get_args
@@ -31,6 +34,8 @@ CountryCodes = list[Annotated[int, Meta(ge=100, le=999)]]
 
 WEEKDAYS: Final[tuple[Weekday, ...]] = get_args(Weekday)
 MOST_LOTS: Final = 16  # unended, in one bucket
+MOST_CONTRACT_MONTHS: Final = 1200
+NAME_PATTERN: Final = "[A-Za-z0-9][A-Za-z0-9._+-]{0,63}"
 
 
 class Operator(Struct, kw_only=True):

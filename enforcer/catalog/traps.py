@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from enforcer.catalog.coverage import always_blocks, always_fits, cover
+from enforcer.catalog.idle_buckets import why_never_drawn
 from enforcer.catalog.rule_checks import zones_abroad
-from enforcer.catalog.schema import BucketRule, LimitRule, Notices, Offer, Zones
+from enforcer.catalog.schema import LimitRule, Notices, Offer, PlanRule, Zones
 
 _MANY_PURCHASES = 10
 
@@ -12,11 +14,13 @@ def traps_in(offer: Offer, zones: Zones, notices: Notices) -> Iterator[str]:
     yield from _block_at_home_only(offer, zones)
     for limit in offer.limits:
         yield from _block_that_lifts(limit, offer, zones)
+    if offer.apns is not None and set(offer.apns) <= set(offer.excluded_apns):
+        yield "apns: no bucket can ever be drawn, because the offer covers no APN"
     for bucket in offer.buckets:
         key = f"buckets.{bucket.name}"
         if bucket.auto and bucket.auto > _MANY_PURCHASES:
             yield f"{key}.auto: one corrupt counter could buy this pack {bucket.auto} times"
-        if cause := _why_never_drawn(bucket, offer):
+        if cause := why_never_drawn(bucket, offer, zones):
             yield f"{key}: it can never be drawn, because {cause}"
     for language in offer.notices:
         if language not in notices.languages:
@@ -24,51 +28,51 @@ def traps_in(offer: Offer, zones: Zones, notices: Notices) -> Iterator[str]:
 
 
 def _block_at_home_only(offer: Offer, zones: Zones) -> Iterator[str]:
-    keys = [
-        "floor" if plan.floor is None else f"plans.{name}.floor"
-        for name, plan in offer.plans.items()
-        if (offer.floor if plan.floor is None else plan.floor) == "blocked"
-    ]
-    covered = {str(zone) for floor in offer.floors for zone in floor.zones or []}
-    covered |= {offer.roaming.zone} if offer.roaming else set()
-    open_zones = ", ".join(zone for zone in zones_abroad(zones) if zone not in covered)
-    if keys and open_zones:
-        yield (
-            f"{keys[0]}: the block holds at home only, so a SIM roams at full speed and out of "
-            f"plan in: {open_zones}; add an entry of floors with these zones"
-        )
+    capped_zone = offer.roaming.zone if offer.roaming else None
+    for name, plan in offer.plans.items():
+        key = _key_of_block(offer, name, plan)
+        holding = [*offer.floors, *_standing_blocks(offer, plan)]
+        others = [zone for zone in zones_abroad(zones) if zone != capped_zone]
+        if key and (open_zones := ", ".join(zone for zone in others if not cover(holding, zone))):
+            yield (
+                f"{key}: the block holds at home only, so a SIM roams at full speed and out of "
+                f"plan in: {open_zones}; add an entry of floors whose only condition is these zones"
+            )
+            return
+
+
+def _key_of_block(offer: Offer, name: str, plan: PlanRule) -> str:
+    """Empty unless the last floor at home is a block."""
+    for number, floor in enumerate(offer.floors, 1):
+        if "home" in floor.zone_names and always_fits(floor):
+            return f"floors[{number}]" if floor.speed == "blocked" else ""
+    if plan.floor is None:
+        return "floor" if offer.floor == "blocked" else ""
+    return f"plans.{name}.floor" if plan.floor == "blocked" else ""
+
+
+def _standing_blocks(offer: Offer, plan: PlanRule) -> list[LimitRule]:
+    return [limit for limit in offer.limits if always_blocks(limit, plan)]
 
 
 def _block_that_lifts(limit: LimitRule, offer: Offer, zones: Zones) -> Iterator[str]:
     """Only for a block at home. One that names other zones alone is about roaming."""
-    speeds = [plan.speeds.get(limit.name, limit.speed) for plan in offer.plans.values()]
-    own_zones = limit.zone_names
-    if "blocked" not in speeds or "home" not in own_zones:
+    plans = [
+        it for it in offer.plans.values() if it.speeds.get(limit.name, limit.speed) == "blocked"
+    ]
+    if not plans or "home" not in limit.zone_names:
         return
     key = f"limits.{limit.name}"
-    if open_zones := ", ".join(zone for zone in zones_abroad(zones) if zone not in own_zones):
-        yield f"{key}.zones: the block lifts abroad, in: {open_zones}"
+    others = [zone for zone in zones_abroad(zones) if zone not in limit.zone_names]
+    if open_zones := [it for it in others if any(_has_data(offer, plan, it) for plan in plans)]:
+        yield f"{key}.zones: the block lifts abroad, in: {', '.join(open_zones)}; add these zones"
     if limit.per_sim and "out_of_plan" not in (limit.counts or []):
         yield f"{key}.counts: without out_of_plan, the block lifts on a SIM that is not sharing"
 
 
-def _why_never_drawn(bucket: BucketRule, offer: Offer) -> str:
-    if bucket.option is not None and bucket.option == bucket.unless_option:
-        return "its option is also its unless_option"
-    if bucket.services and set(bucket.services) <= set(offer.out_of_plan_services):
-        return "its services are out of plan"
-    if bucket.auto and bucket.with_pack == bucket.name:
-        return "it is bought only while it is alive"
-    sources = [each for each in offer.buckets if each.name in (bucket.rollover_of or [])]
-    if sources and all(_ends_with_window(bucket, source) for source in sources):
-        return "its lots would end as they start: the window that ends counts as the first"
-    is_token = bucket.pack and bucket.has_lots  # an empty lot still serves with_pack
-    sizes = {plan.sizes.get(bucket.name, bucket.size) for plan in offer.plans.values()}
-    if sizes == {0} and not (is_token or bucket.size_per_sim or bucket.adjustment):
-        return "its size is zero on every plan"
-    return ""
-
-
-def _ends_with_window(rollover: BucketRule, source: BucketRule) -> bool:
-    window, lasts = source.lasts.unit if source.lasts else "period", rollover.lasts
-    return lasts is not None and lasts.number == 1 and lasts.unit in (window, "day")
+def _has_data(offer: Offer, plan: PlanRule, zone: str) -> bool:
+    if cover(_standing_blocks(offer, plan), zone):
+        return False
+    floors = [floor for floor in offer.floors if zone in floor.zone_names]
+    is_stopped = cover(floors, zone) and all(floor.speed == "blocked" for floor in floors)
+    return not is_stopped or any(zone in bucket.zone_names for bucket in offer.buckets)

@@ -8,9 +8,10 @@ from typing import Final
 
 FULL_SPEED: Final = 0
 
-_SIZE_UNITS = ("B", "KB", "MB", "GB", "TB")
-_SPEED_UNITS = {"b/s": 1, "kb/s": 10**3, "Mb/s": 10**6, "Gb/s": 10**9}
-_QUANTITY = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{1,20})?)\s*(\S*)\s*")
+SIZE_UNITS: Final = ("B", "KB", "MB", "GB", "TB")
+SPEED_UNITS: Final = {"b/s": 1, "kb/s": 10**3, "Mb/s": 10**6, "Gb/s": 10**9}
+NUMBER: Final = r"[0-9]{1,20}(?:\.[0-9]{1,20})?"
+_QUANTITY = re.compile(rf"\s*({NUMBER})\s*(\S*)\s*")
 
 
 def _quantity(text: object, units: Mapping[str, int], example: str) -> Fraction:
@@ -22,14 +23,14 @@ def _quantity(text: object, units: Mapping[str, int], example: str) -> Fraction:
 
 
 def parse_size(text: object, kilobyte: int = 1024) -> int:
-    units = {unit: kilobyte**power for power, unit in enumerate(_SIZE_UNITS)}
+    units = {unit: kilobyte**power for power, unit in enumerate(SIZE_UNITS)}
     return int(_quantity(text, units, "20 GB"))
 
 
 def parse_speed(text: object) -> int:
     if text == "full":
         return FULL_SPEED
-    speed_bps = int(_quantity(text, _SPEED_UNITS, "512 kb/s"))
+    speed_bps = int(_quantity(text, SPEED_UNITS, "512 kb/s"))
     if speed_bps == 0:
         raise ValueError('a speed is above zero, or "full"')
     return speed_bps
@@ -48,8 +49,8 @@ def _decimal(amount: int, unit: int) -> str:
 
 
 def size_text(size_bytes: int, kilobyte: int = 1024) -> str:
-    power = max((p for p in range(len(_SIZE_UNITS)) if kilobyte**p <= size_bytes), default=0)
-    return f"{_decimal(size_bytes, kilobyte**power)} {_SIZE_UNITS[power]}"
+    power = max((p for p in range(len(SIZE_UNITS)) if kilobyte**p <= size_bytes), default=0)
+    return f"{_decimal(size_bytes, kilobyte**power)} {SIZE_UNITS[power]}"
 
 
 def money_text(hundredths: int, currency: str) -> str:
@@ -59,8 +60,26 @@ def money_text(hundredths: int, currency: str) -> str:
 def speed_text(speed_bps: int) -> str:
     if speed_bps == FULL_SPEED:
         return "full speed"
-    unit = [unit for unit, factor in _SPEED_UNITS.items() if factor <= speed_bps][-1]
-    return f"{_decimal(speed_bps, _SPEED_UNITS[unit])} {unit}"
+    unit = [unit for unit, factor in SPEED_UNITS.items() if factor <= speed_bps][-1]
+    return f"{_decimal(speed_bps, SPEED_UNITS[unit])} {unit}"
+
+
+def _exact_text(amount: int, units: Mapping[str, int]) -> str:
+    """In the largest unit in which two decimals read back as the same amount."""
+    exact = [
+        f"{_decimal(amount, factor)} {unit}"
+        for unit, factor in units.items()
+        if factor <= max(1, amount) and int(Fraction(_decimal(amount, factor)) * factor) == amount
+    ]
+    return exact[-1]
+
+
+def exact_size_text(size_bytes: int, kilobyte: int) -> str:
+    return _exact_text(size_bytes, {unit: kilobyte**at for at, unit in enumerate(SIZE_UNITS)})
+
+
+def exact_speed_text(speed_bps: int) -> str:
+    return "full speed" if speed_bps == FULL_SPEED else _exact_text(speed_bps, SPEED_UNITS)
 
 
 @lru_cache(maxsize=1024)

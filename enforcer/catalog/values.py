@@ -51,16 +51,19 @@ ONE_PERIOD: Final = Lifetime(1, "period")
 FOREVER: Final = Lifetime(0, "forever")
 
 # Sixteen queued lots of the longest life still end within the calendar.
-_LONGEST: Final = {"hour": 100_000, "day": 10_000, "week": 1_000, "month": 400, "period": 400}
+LONGEST_LIVES: Final = {"hour": 100_000, "day": 10_000, "week": 1_000, "month": 400, "period": 400}
 _TIME = r"([01][0-9]|2[0-3]):([0-5][0-9])"
-_HOURS = re.compile(rf"\s*{_TIME}\s*-\s*{_TIME}\s*")
-_LIFETIME = re.compile(rf"\s*([0-9]{{1,9}})\s*({'|'.join(_LONGEST)})s?\s*")
+HOURS_PATTERN: Final = rf"\s*{_TIME}\s*-\s*{_TIME}\s*"
+_HOURS = re.compile(HOURS_PATTERN)
+_LIFETIME = re.compile(rf"\s*([0-9]{{1,9}})\s*({'|'.join(LONGEST_LIVES)})s?\s*")
 _SHARE = re.compile(r"\s*([0-9]{1,3})\s*%\s*")
 
 
 def parse_speed_rule(value: object) -> SpeedRule:
     if value == "blocked":
         return "blocked"
+    if isinstance(value, str) and not any(map(str.isdigit, value)) and value != "full":
+        raise ValueError(f'expected text such as "512 kb/s", "full" or "blocked", got {value!r}')
     if not isinstance(value, dict):
         return parse_speed(value)
     if set(value) != {"down", "up"}:
@@ -88,11 +91,11 @@ def parse_lifetime(text: object) -> Lifetime:
         return FOREVER
     match = _LIFETIME.fullmatch(text) if isinstance(text, str) else None
     if match is None:
-        units = ", ".join(f"{unit}s" for unit in _LONGEST)
+        units = ", ".join(f"{unit}s" for unit in LONGEST_LIVES)
         raise ValueError(f'expected text such as "7 days" ({units}) or "forever", got {text!r}')
     number, unit = int(match[1]), match[2]
-    if not 1 <= number <= _LONGEST[unit]:
-        raise ValueError(f"expected 1 to {_LONGEST[unit]} {unit}s, got {text!r}")
+    if not 1 <= number <= LONGEST_LIVES[unit]:
+        raise ValueError(f"expected 1 to {LONGEST_LIVES[unit]} {unit}s, got {text!r}")
     return Lifetime(number, unit)
 
 
@@ -109,7 +112,10 @@ def parse_quantity(text: object, kilobyte: int, currency: str) -> Quantity:
             return parse_size(text, kilobyte)  # a currency may be spelt like the end of a size
         except ValueError:
             return Cost(parse_money(text, currency))
-    return parse_size(text, kilobyte)
+    try:
+        return parse_size(text, kilobyte)
+    except ValueError as error:
+        raise ValueError(f"{error}; a limit with prices takes money in {currency}") from None
 
 
 def parse_price(text: object, kilobyte: int, currency: str) -> Price:

@@ -41,6 +41,7 @@ COMMANDS: list[Callable[..., None]] = [
     comparing.compare,
     catalog.check,
     catalog.plans,
+    catalog.schema,
     *operating.COMMANDS,
 ]
 for command in COMMANDS:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from enforcer import limits
+from enforcer.catalog.schema import MOST_CONTRACT_MONTHS
 
 Text = Annotated[str, Meta(min_length=1, max_length=limits.NAME_CHARACTERS)]
 Number = Annotated[str, Meta(description="An E.164 number", examples=["48100000001"])]
@@ -32,7 +33,7 @@ class OpenAccount(_Command, tag="open_account"):
     subscribers: Annotated[list[Number], Meta(min_length=1, max_length=limits.SIMS_IN_ACCOUNT)]
     activated: date | None = None
     cycle_day: Annotated[int, Meta(ge=1, le=31)] | UnsetType = UNSET
-    contract_months: Annotated[int, Meta(ge=0, le=1200)] = 24
+    contract_months: Annotated[int, Meta(ge=0, le=MOST_CONTRACT_MONTHS)] = 24
     discount: Amount = 0
     options: dict[Text, bool] = field(default_factory=dict)
     used: dict[Text, Amount] = field(default_factory=dict)

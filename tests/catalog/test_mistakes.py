@@ -76,7 +76,7 @@ def test_files_saved_another_way_are_the_same_catalogue(folder, encoding, line_e
 def test_a_code_page_is_refused_and_not_guessed(folder):
     path = folder / "offers/internet.toml"
     path.write_bytes(path.read_text(encoding="utf-8").encode("cp1250"))
-    assert mistakes_in(folder) == [f"{path}: line 2: not UTF-8; save the file as UTF-8"]
+    assert mistakes_in(folder) == [f"{path}: line 4: not UTF-8; save the file as UTF-8"]
 
 
 def test_a_changed_value_changes_the_version(tmp_path):

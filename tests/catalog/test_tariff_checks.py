@@ -15,6 +15,8 @@ BASE = bucket("base")
 ROAMS = {"roaming": ROAMING, "plans": {"p": {"fee": "1 zł"}}}
 PRICED = {"size": "9 zł", "prices": {"home": "1 zł"}}
 ZONES = ["home", "eu", "world"]
+PREPAID = {"floor": "blocked"}
+STOP = {"speed": "blocked", "zones": ["eu", "world"]}
 
 
 def b(**keys):
@@ -38,6 +40,7 @@ MISTAKES = [
     ({"floor": {"down": "1 Mb/s", "up": "full"}}, "floor: up must be no faster"),
     ({"floor": {"down": "1 Mb/s"}}, "floor: a pair of speeds has the keys"),
     ({"floor": {"down": "full", "up": "blocked"}}, 'floor: "blocked" holds in both'),
+    ({"floor": "stop"}, 'floor: expected text such as "512 kb/s", "full" or "blocked"'),
     (b(speed="blocked"), "buckets.b.speed: only a floor or a limit"),
     (plan(speeds={"base": "blocked"}), "plans.p.speeds.base: only a floor or a limit"),
     (ROAMS | {"roaming": ROAMING | {"speed_past_cap": "blocked"}}, "roaming.speed_past_cap: only"),
@@ -157,9 +160,17 @@ def test_a_text_is_needed_only_if_an_offer_can_raise_it(tmp_path, offer, kind):
         (lim(speed="blocked", per_sim=True, zones=ZONES, counts=["base", "out_of_plan"]), []),
         (b(pack=True, auto=100), ["buckets.b.auto"]),
         (b(pack=True, auto=3), []),
-        (b(size="0 B"), ["buckets.b"]),
-        (b(size="0 B", pack=True, lasts="1 day"), []),
-        (bank(lasts="1 period"), ["buckets.b"]),
+        ({"floors": [{"speed": "blocked"}]}, ["floors[1]"]),
+        (plan(floor="blocked"), ["plans.p.floor"]),
+        (PREPAID | {"floors": [STOP | {"hours": "07:00-23:00"}]}, ["floor"]),
+        (PREPAID | {"floors": [STOP | {"rats": ["lte"]}]}, ["floor"]),
+        (PREPAID | {"floors": [STOP | {"hours": it} for it in ("07:00-23:00", "23:00-07:00")]}, []),
+        (PREPAID | lim(size="0 B", **STOP), []),
+        (PREPAID | ROAMS | {"floors": [STOP | {"zones": ["world"]}]}, []),
+        (lim(speed="blocked") | {"floors": [STOP]}, []),
+        (lim(speed="blocked") | {"floors": [STOP]} | b(zones=["eu"]), ["limits.l.zones"]),
+        (lim(**STOP), []),
+        ({"apns": ["a"], "excluded_apns": ["A"]}, ["apns"]),
         ({"notices": {"eng": {"alert": "!"}}}, ["notices.eng"]),
     ],
 )
