@@ -8,6 +8,7 @@ from msgspec import Struct
 from support.engine import told
 
 from enforcer.catalog import schema
+from enforcer.catalog.explanation.sections import explain
 from enforcer.catalog.loading import bundled_config, load_catalog
 from enforcer.replay import Replay
 
@@ -27,3 +28,11 @@ def test_the_example_offer_slows_the_example_traffic(tmp_path):
     (folder / "offers/weekend.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL, re.S)[1])
     lines = [line for line in MANUAL.splitlines() if line.startswith("{")]
     assert told(Replay(load_catalog(folder)).run(lines)) == ["256kbps", "throttled"]
+
+
+def test_the_quoted_explanation_is_that_of_the_example_offer(tmp_path):
+    folder = shutil.copytree(bundled_config(), tmp_path / "my-catalog")
+    (folder / "offers/weekend.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL, re.S)[1])
+    catalog = load_catalog(folder)
+    first = explain(catalog.plans["weekend-s"], catalog).sections[2].rules[0]
+    assert f"``` 1. {first} ```" in " ".join(MANUAL.split())
