@@ -5,6 +5,7 @@ import logging
 import random
 from collections.abc import Iterable
 
+from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.ledger import Ledger
 from enforcer.pipeline.metrics import SECONDS
 from enforcer.rating.events import Effects
@@ -17,7 +18,9 @@ from enforcer.store.records import Records
 from enforcer.store.stored_account import WHOLE, StoredAccount
 
 _POLL_SECONDS = 0.5
-_MOST_IN_TURN = 500  # so that reports get their turns in between
+_USUAL_IN_TURN = 500  # so that reports get their turns in between
+_MOST_IN_TURN = 2500
+_REPORTS_FOR_TIMER = 3
 _RETRY_UNREADABLE_MS = 600_000
 _log = logging.getLogger(__name__)
 
@@ -28,6 +31,16 @@ class Timers:
         self._lateness = ledger.metrics.histogram(
             "timer_lateness_seconds", "How long after its moment a timer fired", (*SECONDS, 300)
         )
+        self._reports = 0  # since our last turn
+        ledger.job_listeners.append(self._count)
+
+    def _count(self, jobs: list[Job], _now_ms: int) -> None:
+        self._reports += len(jobs)
+
+    def _size_of_turn(self) -> int:
+        """Batches grow under a backlog, and would leave SIMs slowed until it had gone."""
+        share, self._reports = self._reports // _REPORTS_FOR_TIMER, 0
+        return max(_USUAL_IN_TURN, min(share, _MOST_IN_TURN))
 
     async def run(self) -> None:
         while True:
@@ -45,15 +58,15 @@ class Timers:
         random.shuffle(shards)  # workers then seldom fire the same timers
         # Under a backlog each turn waits for a batch of reports, so shards with few share a turn.
         while shards:
-            group = [shards.pop()]
-            while shards and sum(replies[at] for at in (*group, shards[-1])) <= _MOST_IN_TURN:
+            group, most = [shards.pop()], self._size_of_turn()
+            while shards and sum(replies[at] for at in (*group, shards[-1])) <= most:
                 group.append(shards.pop())
-            while await self._fire_some(group) >= _MOST_IN_TURN:
-                pass
+            while await self._fire_some(group, most) >= most:
+                most = self._size_of_turn()
 
-    async def _fire_some(self, shards: list[int]) -> int:
+    async def _fire_some(self, shards: list[int], most: int) -> int:
         ledger, now_ms = self._ledger, self._ledger.now_ms()
-        query = (0, now_ms, "WITHSCORES", "LIMIT", 0, _MOST_IN_TURN)
+        query = (0, now_ms, "WITHSCORES", "LIMIT", 0, most)
         replies = await ledger.link.run(
             (shard, ("ZRANGEBYSCORE", ledger.keys[shard].timers, *query)) for shard in shards
         )

@@ -10,6 +10,7 @@ from support.ledgers import apply, client_of, new_ledger, rate, status, used
 from support.stack import GB, KB, SIM, opening, report
 
 from enforcer.addresses import free_port
+from enforcer.pipeline import timers
 from enforcer.pipeline.jobs import Job
 from enforcer.redis_client.link import Link
 from enforcer.store.keys import shard_of
@@ -145,6 +146,24 @@ async def test_a_slow_account_lets_the_others_and_the_event_loop_go_on(worker, m
     jobs.append(Job(SIM, "", None, lambda scope: events.append("neighbour")))
     await asyncio.gather(ledger.run(jobs), bystander())
     assert events == ["slow", "neighbour", "turn", *["slow"] * 9]
+
+
+async def test_timers_take_longer_turns_beside_large_batches(ledgers, monkeypatch):
+    now = [time.time()]
+    ledger, turns, revisit = ledgers(clock=lambda: now[0]), [], timers.revisit
+    numbers = [str(48_700_000_000 + n) for n in range(600)]
+    await apply(ledger, *(opening(number, subscribers=[number]) for number in numbers))
+    firing = timers.Timers(ledger)
+    await rate(ledger, *(report(n * 100 * GB, it) for n in (1, 2, 3) for it in numbers))
+
+    async def counted(ledger, account_ids):
+        turns.append(len(account_ids))
+        return await revisit(ledger, account_ids)
+
+    monkeypatch.setattr(timers, "revisit", counted)
+    now[0] += 32 * 86_400
+    await firing.fire_due()
+    assert turns[0] == sum(turns) == 600
 
 
 async def test_a_proxy_that_keeps_the_shards_apart_is_found_out(tmp_path):
