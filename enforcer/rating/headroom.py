@@ -6,13 +6,15 @@ Unless a command comes or the SIM moves, its speed holds until the pool has take
 
 from enforcer.catalog.days import Calendar
 from enforcer.catalog.network import HOME
-from enforcer.catalog.parts import NO_SIZE
+from enforcer.catalog.parts import NO_SIZE, Bucket
 from enforcer.rating import limits, speeds
 from enforcer.rating.buckets import room_bytes
+from enforcer.rating.charging import target_of
+from enforcer.rating.edges import is_midnight
 from enforcer.rating.packs import purchases_left
 from enforcer.rating.periods import due_ms
 from enforcer.rating.roaming import is_capped_zone, roaming_room_bytes
-from enforcer.rating.state import Account, Sim
+from enforcer.rating.state import Account, Sim, Stream
 
 
 def may_change_speed(account: Account, sim: Sim, apn: str, service: str) -> bool:
@@ -36,6 +38,56 @@ def most_rounding_bytes(account: Account) -> int:
 def speed_holds_until_ms(account: Account, calendar: Calendar) -> int:
     """The next edge, order, expiry or period. Bytes on either side of it may be rated otherwise."""
     return due_ms(account, calendar)
+
+
+def last_edge_ms(account: Account, calendar: Calendar) -> int:
+    """The period's start, or a later edge. Not a purchase, at which no gateway knew to report."""
+    start_ms, edge = calendar.midnight_ms(account.period.first_day), account.edge
+    if edge.ms <= start_ms:
+        return start_ms
+    lots = [lot for its_lots in (account.lots or {}).values() for lot in its_lots]
+    starts_lot = any(lot.start_ms == edge.ms for lot in lots)
+    was_foreseen = is_midnight(edge) or any(lot.end_ms == edge.ms for lot in lots)
+    return start_ms if starts_lot and not was_foreseen else edge.ms
+
+
+def is_blocked_within(account: Account, sim: Sim, stream: Stream, size_bytes: int) -> bool:
+    """Whether so many more bytes of this stream are sure to block the SIM. In doubt, False."""
+    period, rat, zone, at = account.period, sim.rat, sim.zone, account.edge
+    if stream.rat != rat or stream.zone != zone:
+        return False
+    target = target_of(account, period, sim, stream, rat, at)
+    if not isinstance(target, Bucket):
+        return _trips_a_block(account, sim, target, size_bytes)
+    is_capped = is_capped_zone(period, zone)
+    room = (
+        roaming_room_bytes(account, period)
+        if is_capped
+        else room_bytes(account, period, target, at)
+    )
+    if _trips_a_block(account, sim, target.name, min(size_bytes, room)):
+        return True
+    if is_capped:
+        return period.terms.speed_past_cap.is_blocked and room <= size_bytes
+    if target.is_for_services or not speeds.floor_speed(account, rat, zone, at).is_blocked:
+        return False
+    for bucket in period.terms.buckets:
+        if stream.service in bucket.services or speeds.sets_speed(account, bucket, rat, zone, at):
+            if purchases_left(account, bucket, at.ms):
+                return False
+            size_bytes -= room_bytes(account, period, bucket, at)
+    return size_bytes >= 0
+
+
+def _trips_a_block(account: Account, sim: Sim, destination: str, size_bytes: int) -> bool:
+    rat, zone, at = sim.rat, sim.zone, account.edge
+    for limit in limits.limits_counting(account, account.period, sim, destination, rat, zone, at):
+        size = limits.size_for(sim, limit)
+        if limit.speed.is_blocked and size != NO_SIZE and not limit.past_days:
+            count = limits.count_of(account, sim, limit, at) + size_bytes * limit.price_in(zone)
+            if count >= size * limit.scale and limits.can_hold(account, sim, limit, rat, at):
+                return True
+    return False
 
 
 def bytes_at_this_speed(account: Account, sim: Sim) -> int | None:

@@ -232,8 +232,8 @@ class Gx(Session):
 class Gy(Session):
     application = GY
 
-    def opening(self, groups=(1,), rat=6):
-        context = avp(873, [avp(874, [avp(30, "internet"), avp(21, bytes([rat]))])])
+    def opening(self, groups=(1,), rat=6, apn="internet"):
+        context = avp(873, [avp(874, [avp(30, apn), avp(21, bytes([rat]))])])
         wishes = [avp(456, [avp(437, []), avp(432, group)]) for group in groups]
         return self.credit_control(INITIAL, [avp(461, "32251@3gpp.org"), *wishes, context])
 

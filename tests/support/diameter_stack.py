@@ -16,6 +16,7 @@ from support.stack import Api, opening
 
 PGW, SMF, PCRF, RELAY = (f"{name}.example.org" for name in ("pgw", "smf", "pcrf", "relay"))
 TWIN, EAGER = "twin.example.org", "eager.example.org"
+RULED = "ruled.example.org"
 ENFORCER = "enforcer.example.org"
 SETTINGS = """
 [diameter]
@@ -29,6 +30,7 @@ peers = [
   {{ host = "relay.example.org", address = "127.0.0.1" }},
   {{ host = "twin.example.org", address = "127.0.0.1", failure_handling = "continue" }},
   {{ host = "eager.example.org", address = "127.0.0.1", answer_without_redis = true }},
+  {{ host = "ruled.example.org", address = "127.0.0.1", blocked_rule = "top-up" }},
   {more_peers}
 ]
 rating_groups = {{ 20 = "plus-sites", 30 = "mms" }}

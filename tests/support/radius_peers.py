@@ -19,13 +19,14 @@ from support.ledgers import open_earlier
 from support.stack import Api, opening
 
 START, STOP, INTERIM, ON, OFF = 1, 2, 3, 7, 8
-ACK, NAK = 44, 45
+DISCONNECT, COA, ACK, NAK = 40, 43, 44, 45
 TOP_RATE = 10**9
 
 TYPES = {
     "user": 1,
     "nas_ip": 4,
     "ip": 8,
+    "filter": 11,
     "session_timeout": 27,
     "called": 30,
     "calling": 31,
@@ -137,6 +138,10 @@ class Coa:
         return decode(self.request[20:])
 
     @property
+    def rates(self):
+        return int.from_bytes(self.fields["max_up"], "big"), self.speed
+
+    @property
     def speed(self):
         return int.from_bytes(self.fields["max_down"], "big")
 
@@ -168,7 +173,8 @@ class CoaPeer:
         self._thread.join()
         self.socket.close()
 
-    def answer(self, coa, code=ACK, error_cause=None, **signing):
+    def answer(self, coa, code=None, error_cause=None, **signing):
+        code = code or coa.request[0] + 1  # its kind's ACK
         attributes, basis = encode(error_cause=error_cause), coa.request[4:20]
         answer = packet(code, coa.request[1], attributes, basis=basis, **signing)
         self.socket.sendto(answer, coa.source)

@@ -34,7 +34,7 @@ class DiameterAdapter(Adapter):
         finder = Finder(ledger, SESSIONS, with_pools=True)
         answering: dict[str, int] = {}
         transport = ReauthTransport(
-            settings, metrics, lambda: self._server.connections(), answering
+            ledger, settings, metrics, lambda: self._server.connections(), answering
         )
         self.output = Pusher(ledger, finder, transport)
         applications = Applications(
@@ -77,11 +77,11 @@ class DiameterAdapter(Adapter):
 
 def _warn_of_unknown_services(settings: DiameterSettings, catalog: Catalog) -> None:
     """No error, as a later catalogue may name them."""
-    known = {
-        str(service)
-        for offer in catalog.offers
-        for service in (*offer.free_services, *offer.out_of_plan_services)
-    } | {str(each.service) for offer in catalog.offers for each in offer.buckets if each.service}
+    known: set[str] = set()
+    for offer in catalog.offers:
+        known.update(offer.free_services, offer.out_of_plan_services)
+        for bucket in offer.buckets:
+            known.update([bucket.service] if bucket.service else bucket.services or ())
     for group, service in settings.rating_groups.items():
         if service not in known:
             text = "diameter.rating_groups: no offer names %r, so group %s is ordinary traffic%s"

@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 from collections.abc import Callable, Iterable
 
-from enforcer.catalog.units import FULL_SPEED
+from enforcer.catalog.speed import FULL
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.diameter.codec import Message
 from enforcer.gateways.diameter.deferred import Deferred
@@ -118,12 +118,13 @@ class Applications:
             raise Fault(Result.TOO_BUSY, "the store is away; send it again")
         if self._ledger.clock_guard.arrival_time() is None:
             raise Fault(Result.TOO_BUSY, _TIME_IN_DOUBT)
+        request.is_answered = True
         outcome = self._as_last_known(request)
         session = outcome.session
-        request.is_answered, request.answered_rates = True, (session.up_bps, session.down_bps)
-        request.answered_bps = outcome.speed_bps
-        if request.application == codes.SY:  # whose answer cannot leave the speed out
-            request.answered_bps = outcome.speed_bps or FULL_SPEED
+        request.answered_rates = session.up_bps, session.down_bps
+        request.answered_speed = outcome.speed()
+        if request.application != codes.GX:  # whose answer alone can leave the speed out
+            request.answered_speed = outcome.speed() or FULL
         self.deferred.add(request, session if outcome.number else None)
         self._metrics.count_early_answer(request.gateway.host)
         return outcome

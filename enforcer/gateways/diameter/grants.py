@@ -6,14 +6,21 @@ gateways that keep to their grants pass the change by at most one minimum grant 
 - A grant is a share of the room that no other grant holds, less what rounding may add.
 - When no such room is left, a session gets the minimum and the larger grants are recalled.
 - If even the minimum would break the rule, its answer waits for the recalled grants' reports.
+- A grant is final only if it is the pool's one grant, and is sure to end in a block.
 """
 
 from dataclasses import dataclass
 
 from enforcer.gateways.diameter.sessions import SESSIONS, DiameterSession, Grant
 from enforcer.gateways.diameter.settings import DiameterSettings
-from enforcer.rating.headroom import bytes_at_this_speed, may_change_speed, most_rounding_bytes
+from enforcer.rating.headroom import (
+    bytes_at_this_speed,
+    is_blocked_within,
+    may_change_speed,
+    most_rounding_bytes,
+)
 from enforcer.rating.state import Account, Sim
+from enforcer.rating.streams import find_stream
 
 _RECALL_PATIENCE_MS = 3000  # well within the ten seconds that a gateway waits for an answer
 _RECALL_AGAIN_MS = 60_000
@@ -73,6 +80,20 @@ class Pool:
         else:
             share = (self._unheld_bytes(self._room_bytes) + grant.size_bytes) // len(self.holdings)
             grant.size_bytes = max(self._least_bytes, min(share, self._most_bytes))
+
+    def is_final(self, grant: Grant) -> bool:
+        """Another grant may come back unused, and then the pool would have more to give."""
+        if self._room_bytes is None or grant.size_bytes < self._room_bytes:
+            return False
+        only = self.holdings[0]
+        if len(self.holdings) > 1 or only.grant is not grant:
+            return False
+        stream = find_stream(only.sim, only.session.session_id(), grant.service)
+        return (
+            stream is not None
+            and not only.session.is_outside_plan(only.account)
+            and is_blocked_within(only.account, only.sim, stream, grant.size_bytes)
+        )
 
     def larger_grants(self) -> list[Holding]:
         """Those above the minimum, if the grants together may reach past the change of speed."""

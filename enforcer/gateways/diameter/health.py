@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from enforcer.catalog.units import size_text, speed_text
+from enforcer.catalog.units import size_text
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.diameter.metrics import DiameterMetrics
 from enforcer.gateways.diameter.requests import INITIAL, TERMINATION, UPDATE, Request
@@ -13,6 +13,7 @@ from enforcer.gateways.health.wording import (
     charge_text,
     context_parts,
     note_rated,
+    overrun_text,
     subscriber_text,
     unknown_advice,
     usage_text,
@@ -29,6 +30,10 @@ _NOT_ENFORCED_ADVICE = (
     "Check that it has a Gx session or a PCRF on Sy, and applies APN-Aggregate-Max-Bitrate. "
     "Open5GS and Magma acknowledge a rate and do not enforce it."
 )
+_NOT_BLOCKED_ADVICE = {
+    codes.GX: "If it cannot hold a rate of 1 bit/s, name a rule that it has as `blocked_rule`.",
+    codes.GY: "Check that it stops a rating group's traffic when that gets the result 4012.",
+}
 _OVER_GRANT_ADVICE = (
     "It was charged as sent. Check that it reports what is new, not its running total; "
     "if it only reports slowly, raise `min_grant`."
@@ -49,9 +54,9 @@ def count_outcome(metrics: DiameterMetrics, request: Request, job: Job, outcome:
         example = f"{who} reported {reported} on a grant of {granted}"
         watch.note(findings.IMPOSSIBLE_SIZE, example, _OVER_GRANT_ADVICE)
     if outcome.over_limit:
-        size, span_ms, speed_bps = outcome.over_limit
-        example = f"{who} used {size_text(size)} in {span_ms // 1000} s at {speed_text(speed_bps)}"
-        watch.note(findings.NOT_ENFORCED, example, _NOT_ENFORCED_ADVICE)
+        is_blocked = outcome.over_limit[-1].is_blocked
+        advice = _NOT_BLOCKED_ADVICE[request.application] if is_blocked else _NOT_ENFORCED_ADVICE
+        watch.note(findings.NOT_ENFORCED, f"{who} {overrun_text(*outcome.over_limit)}", advice)
     if request.uncounted:
         watch.note(findings.USAGE_NOT_COUNTED, f"{who} reported bytes", request.uncounted)
     should_have_usage = request.application != codes.SY and request.gateway.usage != "none"
@@ -104,12 +109,13 @@ def _sample(
     if job is None or outcome is None:
         return sent, "no SIM, so nothing was charged"
     parts = [charge_text(job), *["a repeat"] * outcome.is_repeat]
-    if (
-        request.stage != TERMINATION
-        and outcome.speed_bps is not None
-        and outcome.session.has_speed()
-    ):
-        parts.append(f"given {speed_text(outcome.speed_bps)}")
+    if request.stage != TERMINATION and (speed := outcome.speed()) is not None:
+        if speed.is_blocked:
+            parts.append("blocked")
+        elif outcome.session.has_speed():
+            parts.append(f"given {speed.text()}")
     if grants := outcome.session.grants.values():
         parts.append(f"granted {size_text(sum(each.size_bytes for each in grants))}")
+    if outcome.final_key is not None:
+        parts.append("the final grant")
     return sent, "; ".join(parts)

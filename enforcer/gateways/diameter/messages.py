@@ -3,14 +3,13 @@
 from datetime import UTC, datetime
 from functools import lru_cache
 
-from enforcer.catalog.units import FULL_SPEED, tier_name
+from enforcer.catalog.speed import FULL, Speed
 from enforcer.gateways.diameter import codes
-from enforcer.gateways.diameter.metering import revalidation_delay_ms
 from enforcer.gateways.diameter.requests import INITIAL, TERMINATION, WHOLE_SESSION, Request
 from enforcer.gateways.diameter.sessions import DiameterSession
 from enforcer.gateways.diameter.settings import DiameterSettings
 from enforcer.gateways.diameter.transaction import Outcome
-from enforcer.gateways.sessions.model import LIVE
+from enforcer.gateways.sessions.model import LIVE, upload_tier
 
 _QOS_CHANGE, _RAT_CHANGE, _PLMN_CHANGE, _REVALIDATION_TIMEOUT, _USAGE_REPORT = 1, 2, 4, 17, 33
 _CHANGE_IN_RAT, _CHANGE_IN_MCC = 4, 30
@@ -23,6 +22,8 @@ _SESSION_LEVEL = codes.USAGE_MONITORING_LEVEL(0)
 _REPORT_REQUIRED = codes.USAGE_MONITORING_REPORT(0)
 _AUTHORIZE_ONLY = codes.RE_AUTH_REQUEST_TYPE(0)
 _GRANTED = codes.RESULT_CODE(2001)
+_CREDIT_LIMIT_REACHED = codes.RESULT_CODE(4012)
+_THEN_TERMINATE = codes.FINAL_UNIT_INDICATION.holding(codes.FINAL_UNIT_ACTION(0))
 _FAILOVER_SUPPORTED = codes.CC_SESSION_FAILOVER(1)
 _FAILURE_HANDLING = {
     name: codes.CREDIT_CONTROL_FAILURE_HANDLING(value)
@@ -43,9 +44,9 @@ class Messages:
         if request.application == codes.GY:
             return self._gy_answer(request, outcome)
         unknown = [_counter(name, "unknown") for name in request.other_counters]
-        return [self._tier(outcome.speed_bps or FULL_SPEED), *unknown]
+        return [*self._tiers(outcome.speed() or FULL), *unknown]
 
-    def change(self, session: DiameterSession, speed_bps: int) -> tuple[int, list[bytes]]:
+    def change(self, session: DiameterSession, speed: Speed) -> tuple[int, list[bytes]]:
         """The command and AVPs that tell a session its speed and ask for its usage."""
         parts = [
             codes.DESTINATION_REALM(session.origin_realm.encode()),
@@ -53,10 +54,12 @@ class Messages:
             codes.AUTH_APPLICATION_ID(session.application),
         ]
         if session.application == codes.SY:
-            return codes.SPENDING_STATUS_NOTIFICATION, [*parts, self._tier(speed_bps)]
+            return codes.SPENDING_STATUS_NOTIFICATION, [*parts, *self._tiers(speed)]
         parts.append(_AUTHORIZE_ONLY)
         if session.application == codes.GX:
-            parts += self._speed(session, speed_bps)
+            if session.may_hold_rule:
+                parts.append(_rule(session.rule, speed.is_blocked))
+            parts += self._speed(session, speed)
             if session.grants:
                 monitor = codes.USAGE_MONITORING_INFORMATION
                 parts.append(monitor.holding(self._monitoring_key, _REPORT_REQUIRED))
@@ -65,7 +68,9 @@ class Messages:
     def _gx_answer(self, request: Request, outcome: Outcome) -> list[bytes]:
         """Holds everything each time, so that no lost answer or RAR leaves a gateway wrong."""
         session = outcome.session
-        parts = [_CONTEXT_TRIGGERS, *self._speed(session, outcome.speed_bps)]
+        parts = [_CONTEXT_TRIGGERS, *self._speed(session, outcome.speed())]
+        if outcome.installs_rule or outcome.removes_rule:
+            parts.append(_rule(session.rule, outcome.installs_rule))
         if request.stage == INITIAL and request.features is not None:
             parts.append(_features(request.features & _RELEASES_8_TO_10))
         if request.counts_usage and session.state == LIVE:
@@ -77,28 +82,34 @@ class Messages:
             if request.number == session.report_asked_number:
                 monitor.append(_REPORT_REQUIRED)
             parts += _USAGE_TRIGGERS, codes.USAGE_MONITORING_INFORMATION.holding(*monitor)
-            if outcome.period_end_ms:
-                parts.append(_revalidation(outcome.period_end_ms + revalidation_delay_ms(session)))
+            if outcome.edge_ms:
+                parts.append(_revalidation(outcome.edge_ms + outcome.revalidation_delay_ms))
         return parts
 
     def _gy_answer(self, request: Request, outcome: Outcome) -> list[bytes]:
         seconds = self._settings.validity_seconds
-        if outcome.period_end_ms:
-            seconds = max(1, min(seconds, (outcome.period_end_ms - outcome.now_ms) // 1000))
+        if outcome.edge_ms:
+            seconds = max(1, min(seconds, (outcome.edge_ms - outcome.now_ms) // 1000))
         validity = codes.VALIDITY_TIME(seconds)
         parts: list[bytes] = []
         if request.stage == INITIAL:
             parts += _FAILOVER_SUPPORTED, _FAILURE_HANDLING[request.gateway.failure_handling]
         for credit in request.credits:
             members = [credit.identifiers, _GRANTED]
-            if credit.wants_grant and outcome.session.state == LIVE:
+            if outcome.is_blocked:
+                if credit.key == WHOLE_SESSION:  # which has no result code of its own
+                    return [*parts, _THEN_TERMINATE, validity]
+                members = [credit.identifiers, validity, _CREDIT_LIMIT_REACHED]
+            elif credit.wants_grant and outcome.session.state == LIVE:
                 size_bytes = self._granted(outcome.session, credit.key)
                 units = _units(size_bytes)
+                final = [_THEN_TERMINATE] * (credit.key == outcome.final_key)
                 if credit.key == WHOLE_SESSION:
-                    return [*parts, units, validity]
-                members = [units, credit.identifiers, validity, _GRANTED, _GY_TRIGGERS]
+                    return [*parts, units, *final, validity]
                 # Small, because what is used while the report is under way has no grant yet.
-                members.append(_threshold(min(size_bytes // 10, self._settings.min_grant_bytes)))
+                threshold = _threshold(min(size_bytes // 10, self._settings.min_grant_bytes))
+                members = [units, credit.identifiers, validity, _GRANTED, *final, _GY_TRIGGERS]
+                members += [] if final else [threshold]  # there is nothing to ask for early
             if credit.key != WHOLE_SESSION:
                 parts.append(codes.MULTIPLE_SERVICES_CREDIT_CONTROL.holding(*members))
         return parts
@@ -108,20 +119,27 @@ class Messages:
         grant = session.grants.get(key)
         return grant.size_bytes if grant else self._settings.max_grant_bytes
 
-    def _speed(self, session: DiameterSession, speed_bps: int | None) -> list[bytes]:
+    def _speed(self, session: DiameterSession, speed: Speed | None) -> list[bytes]:
+        """A limit never raises the subscription's own rate."""
         parts = []
-        if speed_bps is not None:
+        if speed is not None:
             top_bps = self._settings.top_speed_bps
             up_bps, down_bps = session.up_bps or top_bps, session.down_bps or top_bps
-            if speed_bps != FULL_SPEED:  # a limit never raises the subscription's own rate
-                up_bps, down_bps = min(up_bps, speed_bps), min(down_bps, speed_bps)
-            parts.append(_rates(up_bps, down_bps))
+            up_bps = min(up_bps, speed.up_bps or up_bps)
+            parts.append(_rates(up_bps, min(down_bps, speed.down_bps or down_bps)))
         if session.bearer_qos:
             parts.append(codes.DEFAULT_EPS_BEARER_QOS.holding(session.bearer_qos))
         return parts
 
-    def _tier(self, speed_bps: int) -> bytes:
-        return _counter(self._settings.policy_counter, tier_name(speed_bps))
+    def _tiers(self, speed: Speed) -> list[bytes]:
+        """Of the download, and of the upload if that has a counter."""
+        tiers = speed.tier(), upload_tier(speed)
+        return list(map(_counter, self._settings.policy_counters, tiers))
+
+
+def _rule(name: str, installs: bool) -> bytes:
+    change = codes.CHARGING_RULE_INSTALL if installs else codes.CHARGING_RULE_REMOVE
+    return change.holding(codes.CHARGING_RULE_NAME.holding(name.encode()))
 
 
 @lru_cache(maxsize=256)

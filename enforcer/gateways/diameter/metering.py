@@ -2,14 +2,13 @@
 
 - Rating groups of one service share a stream, so all of their bytes are rated before it moves to a
   new radio or network.
-- We ask for a report at the period's end, and it belongs there though it takes a moment.
+- We ask for a report at each edge, and it belongs before that though it takes a moment.
 """
 
 from collections import defaultdict
-from zlib import crc32
 
-from enforcer.catalog.units import FULL_SPEED
-from enforcer.gateways.diameter import codes
+from enforcer.catalog.speed import FULL, Speed
+from enforcer.gateways.diameter.collection import collected_at_ms
 from enforcer.gateways.diameter.requests import INITIAL, Credit, Request
 from enforcer.gateways.diameter.sessions import DiameterSession, standing_report
 from enforcer.gateways.sessions.model import ENDED
@@ -21,29 +20,19 @@ from enforcer.rating.streams import find_stream
 # Carries no bytes. It moves the SIM to a new radio or network while a session's own stream stays
 # on the old one, because the gateway has yet to report what was used there.
 _CONTEXT_SESSION = "diameter"
-_COLLECTING_MS = 300_000
-_SPREAD_SECONDS = 240
 
 
-def revalidation_delay_ms(session: DiameterSession) -> int:
-    """How long after a period's end a Gx session reports, so that not all do at once."""
-    is_gx = session.application == codes.GX
-    return 1000 * (crc32(session.key.encode()) % _SPREAD_SECONDS) if is_gx else 0
-
-
-def period_start_ms(scope: Scope) -> int:
-    return scope.catalog.calendar.midnight_ms(scope.account.period.first_day)
-
-
-def meter(scope: Scope, request: Request, session: DiameterSession, is_newest: bool) -> bool:
+def meter(
+    scope: Scope, request: Request, session: DiameterSession, is_newest: bool, delay_ms: int
+) -> bool:
     """Rates a request that is not a repeat. Returns whether the radio or network has changed."""
     credits = request.credits if request.counts_usage else []
     known_before = session.heard_us > 0
     if known_before:
         _open_streams(scope, request, session, credits)
     # A limit may have been pushed, and its acknowledgement not yet noted.
-    limit_bps = session.speed_bps(scope.account, scope.sim) if known_before else FULL_SPEED
-    moved = is_newest and follow(request, session, limit_bps)
+    limit = session.speed(scope.account, scope.sim) if known_before else FULL
+    moved = is_newest and follow(request, session, limit)
     if request.stage == INITIAL and not is_newest:
         session.up_bps = session.up_bps or request.up_bps
         session.down_bps = session.down_bps or request.down_bps
@@ -56,7 +45,7 @@ def meter(scope: Scope, request: Request, session: DiameterSession, is_newest: b
         if credit.ends_grant:
             by_service[credit.service].append(credit)
     for service, its_credits in by_service.items():
-        _rate_usage(scope, session, service, its_credits, request.arrived_us // 1000)
+        _rate_usage(scope, session, service, its_credits, request.arrived_us // 1000, delay_ms)
     sim_differs = _differs(scope, session, scope.sim.rat, scope.sim.zone)
     if moved and sim_differs and not session.is_outside_plan(scope.account):
         report = _in_context(standing_report(scope, _CONTEXT_SESSION, ""), session)
@@ -65,7 +54,7 @@ def meter(scope: Scope, request: Request, session: DiameterSession, is_newest: b
     return moved and known_before
 
 
-def follow(request: Request, session: DiameterSession, limit_bps: int) -> bool:
+def follow(request: Request, session: DiameterSession, limit: Speed) -> bool:
     """Takes on what the request says of the session. Returns whether it has moved."""
     before = session.rat, session.plmn
     if request.rat != LEFT_OUT:
@@ -75,11 +64,16 @@ def follow(request: Request, session: DiameterSession, limit_bps: int) -> bool:
         session.apn = request.apn
     session.bearer_qos = request.bearer_qos or session.bearer_qos
     # Taking our own limit for the gateway's wish would keep the session slow for good.
-    if request.up_bps not in (0, limit_bps, session.last_limit_bps):
+    if _is_wish(request.up_bps, limit.up_bps, session.last_up_limit_bps):
         session.up_bps = request.up_bps
-    if request.down_bps not in (0, limit_bps, session.last_limit_bps):
+    if _is_wish(request.down_bps, limit.down_bps, session.last_down_limit_bps):
         session.down_bps = request.down_bps
     return before != (session.rat, session.plmn)
+
+
+def _is_wish(asked_bps: int, *limits_bps: int) -> bool:
+    """GTP carries whole kbit/s, so a limit may come back rounded up: a block as 1,000."""
+    return asked_bps > 0 and not any(asked_bps in (it, -(-it // 1000) * 1000) for it in limits_bps)
 
 
 def _in_context(report: Report, session: DiameterSession) -> Report:
@@ -114,23 +108,27 @@ def _open_streams(
 
 
 def _rate_usage(
-    scope: Scope, session: DiameterSession, service: str, credits: list[Credit], arrived_ms: int
+    scope: Scope,
+    session: DiameterSession,
+    service: str,
+    credits: list[Credit],
+    arrived_ms: int,
+    delay_ms: int,
 ) -> None:
-    session_id, start_ms = session.session_id(), period_start_ms(scope)
+    session_id = session.session_id()
     stream = find_stream(scope.sim, session_id, service)
-    collected: list[Credit] = []
-    is_soon = arrived_ms < start_ms + _COLLECTING_MS + revalidation_delay_ms(session)
-    if stream and stream.restarted_ms <= start_ms and is_soon:
-        for credit in credits:
-            grant = session.grants.get(credit.key)
-            since_ms = grant.granted_ms if grant and grant.granted_ms else stream.latest_ms
-            if min(since_ms, arrived_ms) < start_ms:
-                collected.append(credit)
-    if _add(report := standing_report(scope, session_id, service), collected, session):
-        report.time_ms = start_ms
-        scope.rate(report)
+    by_edge: dict[int, list[Credit]] = defaultdict(list)
+    for credit in credits:
+        grant = session.grants.get(credit.key)
+        edge_ms = collected_at_ms(scope, stream, grant, arrived_ms, delay_ms) if stream else 0
+        by_edge[edge_ms].append(credit)
+    present = by_edge.pop(0, [])
+    for edge_ms in sorted(by_edge):
+        if _add(report := standing_report(scope, session_id, service), by_edge[edge_ms], session):
+            report.time_ms = edge_ms
+            scope.rate(report)
     report = standing_report(scope, session_id, service)
-    has_bytes = _add(report, [each for each in credits if each not in collected], session)
+    has_bytes = _add(report, present, session)
     if (
         stream is None
         or stream.apn != session.apn

@@ -2,12 +2,12 @@
 
 A change carries the session's speed and asks for its usage. It goes out from a worker that has a
 connection for its application: to the peer that the session last used, or else to another that
-reaches the same gateway.
+reaches the same gateway. On Gy it only makes the gateway ask again, and our answer does the rest.
 """
 
 import asyncio
 from collections.abc import Callable, Container, Iterable
-from functools import cache
+from functools import cache, partial
 
 from enforcer.delivery.pending import Backlog, show_backlogs
 from enforcer.gateways.diameter import codes
@@ -16,13 +16,17 @@ from enforcer.gateways.diameter.grants import Pool
 from enforcer.gateways.diameter.messages import Messages
 from enforcer.gateways.diameter.metrics import DiameterMetrics
 from enforcer.gateways.diameter.results import BadMessage, Result
-from enforcer.gateways.diameter.sessions import DiameterSession
+from enforcer.gateways.diameter.sessions import SESSIONS, DiameterSession
 from enforcer.gateways.diameter.settings import DiameterSettings
 from enforcer.gateways.health.labels import UNKNOWN
 from enforcer.gateways.sessions.finder import Found
 from enforcer.gateways.sessions.model import decision_version
 from enforcer.gateways.sessions.pusher import Answer, Route
+from enforcer.pipeline.gathering import Gatherer
+from enforcer.pipeline.jobs import Job, Scope
+from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.state import Account
+from enforcer.redis_client.link import StoreUnavailable
 
 # A session's own peer and its twin may be connected to different workers, which then take turns.
 _OWN_PEER_FIRST, _TWIN_SECOND = (0, 1500), (1500, 0)
@@ -40,12 +44,14 @@ class ReauthTransport:
 
     def __init__(
         self,
+        ledger: Ledger,
         settings: DiameterSettings,
         metrics: DiameterMetrics,
         connections: Callable[[], Iterable[Connection]],
         answering: Container[str],
     ) -> None:
         """`answering` holds the keys of the sessions for which an answer is being made."""
+        self._gatherer = Gatherer(ledger)
         self._settings = settings
         self._metrics = metrics
         self._messages = Messages(settings)
@@ -67,8 +73,8 @@ class ReauthTransport:
 
         def is_due(each: Found[DiameterSession]) -> bool:
             session, account = each.session, each.account
-            if session.has_speed():
-                return session.is_due(account, each.sim)
+            if (is_wrong := session.is_due(account, each.sim)) or session.has_speed():
+                return is_wrong
             is_news = session.told_version != decision_version(each.sim)
             return is_news and account is not None and session.key in overgranted(account)
 
@@ -114,10 +120,12 @@ class ReauthTransport:
     async def _ask(self, connection: Connection, target: Found[DiameterSession]) -> tuple[str, str]:
         """The outcome, and what went wrong."""
         session = target.session
-        speed_bps = session.speed_bps(target.account, target.sim)
-        command, parts = self._messages.change(session, speed_bps)
+        speed = session.speed(target.account, target.sim)
         try:
             async with asyncio.timeout(self.answer_seconds):
+                if speed.is_blocked and not await self._store_rule(target):
+                    return "no_answer", "it was not sent, as its rule could not be stored"
+                command, parts = self._messages.change(session, speed)
                 while session.key in self._answering:  # an older answer must not arrive after this
                     await asyncio.sleep(_ANSWER_STEP_SECONDS)
                 answer = await connection.ask(
@@ -136,6 +144,29 @@ class ReauthTransport:
         outcome = "session_gone" if result == Result.UNKNOWN_SESSION_ID else "refused"
         return outcome, f"result {result} from {connection.name}"
 
+    async def _store_rule(self, target: Found[DiameterSession]) -> bool:
+        """Before it is sent: if its acknowledgement is lost, it must still be removed one day."""
+        session, peers = target.session, self._settings.peers_by_host
+        peer = peers.get(session.origin_host.lower()) or peers.get(session.via)
+        rule = peer.blocked_rule if peer and session.application == codes.GX else None
+        if rule is None or session.may_hold_rule:
+            return True
+        job = Job(target.sim.number, "", None, partial(_note_rule, session.key, rule))
+        try:
+            await self._gatherer.submit(job)
+        except StoreUnavailable:
+            return False
+        session.take_rule(rule)
+        return job.refusal is None and job.result is True
+
     def show(self, backlogs: dict[str, Backlog]) -> None:
         hosts = [*self._settings.peers_by_host, UNKNOWN]
         show_backlogs(backlogs, hosts, self._metrics.pending, self._metrics.pending_age)
+
+
+def _note_rule(key: str, rule: str, scope: Scope) -> bool:
+    session = SESSIONS.find(scope.sim, key)
+    if session is not None:
+        session.take_rule(rule)
+        SESSIONS.keep(scope.sim, session)
+    return session is not None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.network import OTHER_RAT, RAT_BY_3GPP_CODE, RAT_BY_NAME, apn_named
+from enforcer.catalog.speed import Speed
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.diameter.codec import RETRANSMITTED, Group, Message
 from enforcer.gateways.diameter.node import Capabilities, host_name
@@ -65,6 +66,7 @@ class Request:
     credits: list[Credit] = field(default_factory=list)
     uncounted: str = ""  # for usage that is left out, the setting that would count it
     revalidates: bool = False
+    reports_on_rules: bool = False
     rat: int = LEFT_OUT
     plmn: str | None = None
     apn: str | None = None
@@ -76,7 +78,7 @@ class Request:
     other_counters: list[str] = field(default_factory=list)
     # For one that was answered before its commit.
     is_answered: bool = False
-    answered_bps: int | None = None
+    answered_speed: Speed | None = None
     answered_rates: tuple[int, int] = (0, 0)  # that the session was thought to have asked for
 
 
@@ -178,6 +180,7 @@ def _read_gx(message: Message, request: Request, settings: DiameterSettings) -> 
         if features.get(codes.FEATURE_LIST_ID) == 1:
             request.features = features.get(codes.FEATURE_LIST)
     request.revalidates = _REVALIDATION_TIMEOUT in message.values(codes.EVENT_TRIGGER)
+    request.reports_on_rules = message.has(codes.CHARGING_RULE_REPORT)
     if request.counts_usage:
         credit = Credit(WHOLE_SESSION, ends_grant=False)
         request.credits.append(credit)
@@ -256,8 +259,8 @@ def _read_context(group: Group, request: Request) -> None:
 
 def _read_sy(message: Message, request: Request, settings: DiameterSettings) -> None:
     counters = message.values(codes.POLICY_COUNTER_IDENTIFIER)
-    if counters and settings.policy_counter not in counters:
-        text = f"the one policy counter is {settings.policy_counter}"
+    request.other_counters = [each for each in counters if each not in settings.policy_counters]
+    if counters and request.other_counters == counters:
+        text = f"the policy counters are: {', '.join(settings.policy_counters)}"
         failed = message.echo(codes.POLICY_COUNTER_IDENTIFIER)
         raise Fault(Result.UNKNOWN_POLICY_COUNTERS, text, failed)
-    request.other_counters = [each for each in counters if each != settings.policy_counter]

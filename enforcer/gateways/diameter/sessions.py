@@ -5,12 +5,13 @@ from typing import Final
 import msgspec
 from librt.strings import BytesWriter
 
+from enforcer.catalog.speed import Speed
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.sessions.index import KEEP_ENDED_SECONDS
 from enforcer.gateways.sessions.model import ENDED, LIVE, Session, SessionTable, decision_version
 from enforcer.pipeline.jobs import Scope
 from enforcer.rating.events import Report
-from enforcer.rating.state import Sim, Stream
+from enforcer.rating.state import Account, Sim, Stream
 from enforcer.rating.streams import find_stream
 from enforcer.store.packing import Reader, put_bytes, put_int, put_text
 
@@ -24,6 +25,7 @@ class Grant:
         self.service = service
         self.size_bytes = size_bytes
         self.granted_ms = 0  # format 1 did not keep it
+        self.ends_ms = 0  # the edge at which its gateway is to report
         self.limit_version = 0  # of the decision that limited the session then
         self.recalled_ms = 0  # when its gateway was asked to report
 
@@ -43,9 +45,15 @@ class DiameterSession(Session):
         self.report_asked_number = -1  # of the latest request whose answer asks for a report
         self.up_bps = 0  # as the gateway last asked
         self.down_bps = 0
-        self.last_limit_bps = 0  # which the gateway may repeat as if it were asking
+        self.last_up_limit_bps = 0  # which the gateway may repeat as if it were asking
+        self.last_down_limit_bps = 0
         self.bearer_qos = b""
         self.grants: dict[str, Grant] = {}
+        self.refused_ms: dict[str, int] = {}  # on Gy, when each credit last got 4012
+        # On Gx, the rule that blocks it. This is stored before the rule is sent.
+        self.rule = ""
+        self.may_hold_rule = False
+        self.rule_removed_number = -1  # of the latest request whose answer removes it
 
     def session_id(self) -> str:
         return self.key.partition(":")[2]
@@ -62,9 +70,27 @@ class DiameterSession(Session):
     def reports_usage(self) -> bool:
         return self.counts_usage
 
-    def note_told(self, version: int, speed_bps: int) -> None:
-        super().note_told(version, speed_bps)
-        self.last_limit_bps = speed_bps or self.last_limit_bps
+    def is_due(self, account: Account | None, sim: Sim) -> bool:
+        is_blocked = self.speed(account, sim).is_blocked
+        if self.application == codes.GY:  # which has no speeds, but does block
+            return self.state == LIVE and self.told_speed.is_blocked != is_blocked
+        if self.state == LIVE and self.may_hold_rule and not is_blocked:
+            return True
+        return super().is_due(account, sim)
+
+    def note_told(self, version: int, speed: Speed) -> None:
+        if speed.is_blocked:
+            self.may_hold_rule = len(self.rule) > 0
+        elif version >= self.told_version or version == 0:  # or else a later block may be in place
+            self.may_hold_rule = False
+        super().note_told(version, speed)
+        self.last_up_limit_bps = speed.up_bps or self.last_up_limit_bps
+        self.last_down_limit_bps = speed.down_bps or self.last_down_limit_bps
+
+    def take_rule(self, name: str) -> None:
+        """One that may be installed stays, even if the setting has changed, until it is removed."""
+        if not self.may_hold_rule:
+            self.rule, self.may_hold_rule = name, len(name) > 0
 
     def release(self, scope: Scope) -> None:
         self.grants = {}
@@ -107,7 +133,8 @@ class DiameterSession(Session):
         put_int(out, self.report_asked_number + 1)
         put_int(out, self.up_bps)
         put_int(out, self.down_bps)
-        put_int(out, self.last_limit_bps)
+        put_int(out, self.last_up_limit_bps)
+        put_int(out, self.last_down_limit_bps)
         put_bytes(out, self.bearer_qos)
         put_int(out, len(self.grants))
         for key, grant in self.grants.items():
@@ -115,8 +142,16 @@ class DiameterSession(Session):
             put_text(out, grant.service)
             put_int(out, grant.size_bytes)
             put_int(out, grant.granted_ms)
+            put_int(out, grant.ends_ms)
             put_int(out, grant.limit_version)
             put_int(out, grant.recalled_ms)
+        put_int(out, len(self.refused_ms))
+        for key, refused_ms in self.refused_ms.items():
+            put_text(out, key)
+            put_int(out, refused_ms)
+        put_text(out, self.rule)
+        put_int(out, int(self.may_hold_rule))
+        put_int(out, self.rule_removed_number + 1)
 
     def take(self, source: Reader) -> None:
         super().take(source)
@@ -132,14 +167,22 @@ class DiameterSession(Session):
         self.report_asked_number = source.take_int() - 1
         self.up_bps = source.take_int()
         self.down_bps = source.take_int()
-        self.last_limit_bps = source.take_int()
+        self.last_up_limit_bps = source.take_int()
+        self.last_down_limit_bps = source.take_int()
         self.bearer_qos = source.take_bytes()
         for _ in range(source.take_int()):
             key = source.take_text()
             grant = self.grants[key] = Grant(source.take_text(), source.take_int())
             grant.granted_ms = source.take_int()
+            grant.ends_ms = source.take_int()
             grant.limit_version = source.take_int()
             grant.recalled_ms = source.take_int()
+        for _ in range(source.take_int()):
+            key = source.take_text()
+            self.refused_ms[key] = source.take_int()
+        self.rule = source.take_text()
+        self.may_hold_rule = source.take_int() != 0
+        self.rule_removed_number = source.take_int() - 1
         if self.application not in codes.APPLICATION_NAMES:
             raise ValueError("no such application")
 
@@ -156,7 +199,7 @@ class DiameterSession(Session):
             grant.recalled_ms = recalled_ms
         self.counts_usage = self.has_usage or len(self.grants) > 0
         if self.told_version == decision_version(sim):
-            self.told_bps = self.last_limit_bps = sim.speed_bps()
+            self.note_told(self.told_version, sim.speed())
 
 
 SESSIONS: Final[SessionTable[DiameterSession]] = SessionTable("diameter", DiameterSession)

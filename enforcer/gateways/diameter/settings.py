@@ -28,6 +28,8 @@ class Peer(Struct, kw_only=True, dict=True):
     usage: Literal["gx", "gy", "none"] = "gx"
     ignore_unknown_avps: bool = False
     answer_without_redis: bool = False
+    blocked_rule: Name | None = None
+    final_unit_indication: bool = True
     failure_handling: Literal["terminate", "continue", "retry_and_terminate"] = (
         "retry_and_terminate"
     )
@@ -54,6 +56,7 @@ class Peer(Struct, kw_only=True, dict=True):
         parts += [
             "usage not counted" if self.usage == "none" else f"usage from {self.usage.title()}"
         ]
+        parts += [f"blocks with the rule {self.blocked_rule!r}"] if self.blocked_rule else []
         return ", ".join(parts + ["answered without Redis"] * self.answer_without_redis)
 
     def may_connect_from(self, address: str) -> bool:
@@ -75,9 +78,11 @@ class DiameterSettings(Struct, kw_only=True, dict=True):
     min_grant: str = "1 MB"
     max_grant: str = "100 MB"
     validity_seconds: Annotated[int, Meta(ge=1, le=40 * 86_400)] = 3600
+    edge_spread_seconds: Annotated[int, Meta(ge=0, le=240)] = 30
     rating_groups: dict[str, Name] = field(default_factory=dict)
     monitoring_key: Name = "quota"
     policy_counter: Name = "speed-tier"
+    upload_policy_counter: Name | None = None
 
     def __post_init__(self) -> None:
         _checked("origin_host", _host_name, self.origin_host)
@@ -90,6 +95,8 @@ class DiameterSettings(Struct, kw_only=True, dict=True):
             raise ValueError("top_speed: expected a speed of up to 4.29 Gb/s")
         if not 0 < self.min_grant_bytes <= self.max_grant_bytes <= MOST_BYTES:
             raise ValueError("expected 0 B < min_grant <= max_grant <= 1024 TB")
+        if self.upload_policy_counter == self.policy_counter:
+            raise ValueError("upload_policy_counter: expected another name than policy_counter")
         for group in self.rating_groups:
             if not re.fullmatch(r"0|[1-9][0-9]{0,9}", group):
                 raise ValueError(f"rating_groups: expected a group's number, got {group!r}")
@@ -97,6 +104,10 @@ class DiameterSettings(Struct, kw_only=True, dict=True):
     @cached_property
     def peers_by_host(self) -> dict[str, Peer]:
         return {peer.host: peer for peer in self.peers}
+
+    @cached_property
+    def policy_counters(self) -> list[str]:
+        return [name for name in (self.policy_counter, self.upload_policy_counter) if name]
 
     @cached_property
     def top_speed_bps(self) -> int:

@@ -2,14 +2,19 @@
 
 The request's number is noted in the same commit as its usage, so a repeat charges nothing. A
 repeat is answered from the session as it now is.
+
+Only a committed account can block. In shadow mode, and in an answer that leaves without Redis, a
+blocked SIM is granted as any other and its speed is left to the gateway.
 """
 
 from dataclasses import dataclass, field
 
+from enforcer.catalog.speed import FULL, Speed
 from enforcer.catalog.units import FULL_SPEED
 from enforcer.gateways.diameter import codes
+from enforcer.gateways.diameter.collection import has_missed_edge, revalidation_delay_ms
 from enforcer.gateways.diameter.grants import Holding, Pool
-from enforcer.gateways.diameter.metering import follow, meter, move_streams, period_start_ms
+from enforcer.gateways.diameter.metering import follow, meter, move_streams
 from enforcer.gateways.diameter.requests import (
     INITIAL,
     MOST_CREDITS,
@@ -21,6 +26,7 @@ from enforcer.gateways.diameter.sessions import SESSIONS, DiameterSession, Grant
 from enforcer.gateways.diameter.settings import DiameterSettings
 from enforcer.gateways.sessions.model import ENDED, LIVE, PRESUMED_GONE, decision_version
 from enforcer.pipeline.jobs import Scope
+from enforcer.rating.headroom import speed_holds_until_ms
 
 _LATEST_COPY_US = 300_000_000
 # A gateway runs on while its report is under way, which dwarfs a small grant.
@@ -30,11 +36,17 @@ _GRANTS_IN_REPORT, _OVERRUN_BYTES = 4, 16 * 1024 * 1024
 @dataclass(slots=True)
 class Outcome:
     session: DiameterSession
-    speed_bps: int | None = None  # None leaves the speed to the gateway
-    period_end_ms: int = 0  # zero without an account
+    down_bps: int | None = None  # None leaves the speed to the gateway
+    edge_ms: int = 0  # at which grants end; zero without an account
     now_ms: int = 0
     number: str = ""
     account_id: str = ""
+    up_bps: int = FULL_SPEED
+    is_blocked: bool = False
+    installs_rule: bool = False
+    removes_rule: bool = False
+    final_key: str | None = None  # of the credit whose grant is the last
+    revalidation_delay_ms: int = 0
     is_repeat: bool = False
     must_index: bool = False
     former_peer: str = ""
@@ -42,7 +54,13 @@ class Outcome:
     must_wait: bool = False
     has_wrong_rates: bool = False  # from an answer that left before the commit
     over_grant: tuple[int, int] | None = None  # the bytes reported, and those granted
-    over_limit: tuple[int, int, int] | None = None  # the bytes, their milliseconds, and the limit
+    over_limit: tuple[int, int, int, Speed] | None = None  # bytes up and down, their ms, the limit
+
+    def speed(self) -> Speed | None:
+        return None if self.down_bps is None else Speed(self.down_bps, self.up_bps, self.is_blocked)
+
+    def give(self, speed: Speed) -> None:
+        self.down_bps, self.up_bps, self.is_blocked = speed.down_bps, speed.up_bps, speed.is_blocked
 
 
 def new_session(request: Request, outside: DiameterSession | None = None) -> DiameterSession:
@@ -65,7 +83,11 @@ def _catch_up(session: DiameterSession, outside: DiameterSession) -> None:
     session.heard_us, session.indexed_ms = outside.heard_us, 0
     session.rat, session.plmn, session.apn = outside.rat, outside.plmn, outside.apn
     session.up_bps, session.down_bps = outside.up_bps, outside.down_bps
-    session.last_limit_bps, session.bearer_qos = outside.last_limit_bps, outside.bearer_qos
+    session.last_up_limit_bps = outside.last_up_limit_bps
+    session.last_down_limit_bps = outside.last_down_limit_bps
+    session.bearer_qos = outside.bearer_qos
+    if outside.may_hold_rule:
+        session.take_rule(outside.rule)
     if outside.highest_number > session.highest_number:
         session.take_numbers_up_to(outside.highest_number)
     if outside.state == ENDED:
@@ -76,7 +98,7 @@ def seen_outside(request: Request, earlier: DiameterSession | None) -> DiameterS
     """The session of a SIM that is in no account."""
     session = new_session(request, earlier)
     if request.number is None or request.number > session.highest_number:
-        follow(request, session, FULL_SPEED)
+        follow(request, session, FULL)
         session.take_numbers_up_to(-1 if request.number is None else request.number)
     session.heard_us = request.arrived_us
     if request.stage == TERMINATION:
@@ -105,8 +127,8 @@ def serve(
         if session.state == ENDED:
             session.release(scope)
     session.counts_usage = session.counts_usage or request.counts_usage
-    period_end_ms = scope.catalog.calendar.midnight_ms(account.period.end_day)
-    outcome = Outcome(session, None, period_end_ms, scope.now_ms, sim.number, account.id)
+    outcome = Outcome(session, None, 0, scope.now_ms, sim.number, account.id)
+    outcome.revalidation_delay_ms = revalidation_delay_ms(scope, session, settings)
     outcome.is_repeat = request.number is not None and not session.take_number(request.number)
     if _proves_life(request, outcome):
         session.renew(request.arrived_us)
@@ -115,6 +137,12 @@ def serve(
             stream.closed = False
     if not outcome.is_repeat:
         _apply(scope, request, outcome)
+    outcome.edge_ms = speed_holds_until_ms(account, scope.catalog.calendar)  # usage may move it
+    speed = session.speed(account, sim)
+    if not (shadow or (speed.is_blocked and request.is_answered)):
+        outcome.give(speed)
+    if request.application == codes.GY:
+        _note_refusals(request, outcome)
     if request.counts_usage and session.state == LIVE:
         _grant(scope, request, settings, shadow, outcome)
     if not shadow:
@@ -179,46 +207,57 @@ def _apply(scope: Scope, request: Request, outcome: Outcome) -> None:
     if request.counts_usage:
         _judge_usage(scope, request, outcome)
     is_newest = request.number in (None, session.highest_number)
-    moved = meter(scope, request, session, is_newest)
+    moved = meter(scope, request, session, is_newest, outcome.revalidation_delay_ms)
     if request.stage == TERMINATION:
         session.state = ENDED
         session.release(scope)
     # Such an answer must ask only once, or a gateway with nothing to report would never rest.
-    missed_period_end = 0 < session.heard_us < 1000 * period_start_ms(scope)
+    missed_edge = has_missed_edge(scope, session)
     for credit in request.credits:
         if credit.ends_grant:
             session.grants.pop(credit.key, None)
-        elif request.application == codes.GX and (
-            moved or request.revalidates or missed_period_end
-        ):
+        elif request.application == codes.GX and (moved or request.revalidates or missed_edge):
             session.report_asked_number = request.number or 0
 
 
 def _judge_usage(scope: Scope, request: Request, outcome: Outcome) -> None:
-    """Only a limit that has held for all of a grant is judged."""
-    session = outcome.session
-    limit_version, speed_bps = (
-        session.limit_version(scope.account, scope.sim),
-        scope.sim.speed_bps(),
-    )
+    """Only a limit that has held for all of a grant is judged, or a block since its refusal."""
+    session, speed = outcome.session, scope.sim.speed()
+    limit_version = session.limit_version(scope.account, scope.sim)
     for credit in request.credits:
-        grant = session.grants.get(credit.key)
-        if grant is None or not credit.ends_grant:
+        if not credit.ends_grant:
             continue
-        if credit.up + credit.down > _GRANTS_IN_REPORT * grant.size_bytes + _OVERRUN_BYTES:
-            outcome.over_grant = credit.up + credit.down, grant.size_bytes
-        size, span_ms = max(credit.up, credit.down), request.arrived_us // 1000 - grant.granted_ms
-        if limit_version == 0 or limit_version != grant.limit_version:
+        if (grant := session.grants.get(credit.key)) is not None:
+            if credit.up + credit.down > _GRANTS_IN_REPORT * grant.size_bytes + _OVERRUN_BYTES:
+                outcome.over_grant = credit.up + credit.down, grant.size_bytes
+            since_ms, has_held = grant.granted_ms, limit_version == grant.limit_version
+        elif credit.key in session.refused_ms:
+            since_ms, has_held = session.refused_ms[credit.key], speed.is_blocked
+        else:
+            continue
+        span_ms = max(0, request.arrived_us // 1000 - since_ms)
+        if limit_version == 0 or not has_held:
             session.watch_afresh(0)
-        elif session.exceeds_limit(speed_bps, size, max(0, span_ms)):
-            outcome.over_limit = size, span_ms, speed_bps
+        elif session.exceeds_limit(speed, credit.up, credit.down, span_ms):
+            outcome.over_limit = credit.up, credit.down, span_ms, speed
+
+
+def _note_refusals(request: Request, outcome: Outcome) -> None:
+    session = outcome.session
+    for credit in request.credits:
+        session.refused_ms.pop(credit.key, None)
+        if outcome.is_blocked:
+            session.grants.pop(credit.key, None)  # a repeat may find one
+            if len(session.refused_ms) < MOST_CREDITS:
+                session.refused_ms[credit.key] = request.arrived_us // 1000
 
 
 def _grant(
     scope: Scope, request: Request, settings: DiameterSettings, shadow: bool, outcome: Outcome
 ) -> None:
     session = outcome.session
-    wanted = [credit for credit in request.credits if credit.wants_grant]
+    is_refused = outcome.is_blocked and request.application == codes.GY
+    wanted = [credit for credit in request.credits if credit.wants_grant and not is_refused]
     new = {
         credit.key: Grant(credit.service, settings.min_grant_bytes)
         for credit in wanted
@@ -229,7 +268,14 @@ def _grant(
     for grant in new.values():
         pool.enlarge(grant)
         grant.granted_ms = request.arrived_us // 1000
-        grant.limit_version = 0 if shadow else session.limit_version(scope.account, scope.sim)
+        if outcome.down_bps is not None:
+            grant.limit_version = session.limit_version(scope.account, scope.sim)
+    may_be_final = request.gateway.final_unit_indication and not (shadow or request.is_answered)
+    for credit in wanted:
+        grant = session.grants[credit.key]
+        grant.ends_ms = outcome.edge_ms
+        if may_be_final and request.application == codes.GY and pool.is_final(grant):
+            outcome.final_key = credit.key
     outcome.recalled = [] if shadow else pool.recall(scope.now_ms)
     if outcome.recalled:
         grants = [session.grants[credit.key] for credit in wanted]
@@ -244,15 +290,39 @@ def _grant(
 def _tell(scope: Scope, request: Request, outcome: Outcome) -> None:
     """The answer carries the speed, unless it has already left with the one last known."""
     session = outcome.session
-    outcome.speed_bps = session.speed_bps(scope.account, scope.sim)
-    given_bps = request.answered_bps if request.is_answered else outcome.speed_bps
-    if given_bps is not None:
-        session.note_told(decision_version(scope.sim), given_bps)
+    given = request.answered_speed if request.is_answered else outcome.speed()
+    held_rule = session.may_hold_rule
+    if request.application == codes.GX:
+        _set_rule(request, outcome)
+    if given is not None and _reaches_every_credit(session, given):
+        session.note_told(decision_version(scope.sim), given)
         outcome.has_wrong_rates = request.is_answered and (
             request.answered_rates != (session.up_bps, session.down_bps)
         )
+    if request.is_answered:  # from a copy, which may not have known of the rule
+        session.may_hold_rule = held_rule
     if session.is_due(scope.account, scope.sim):
         scope.remind(SESSIONS.protocol)
+
+
+def _set_rule(request: Request, outcome: Outcome) -> None:
+    session = outcome.session
+    if outcome.is_blocked:
+        # A gateway that lacks the rule says so in a request, and would say so again without end.
+        has_failed = request.reports_on_rules and session.may_hold_rule
+        session.take_rule(request.gateway.blocked_rule or "")
+        outcome.installs_rule = session.may_hold_rule and not has_failed
+    elif outcome.down_bps is not None:
+        if session.may_hold_rule:
+            session.rule_removed_number = request.number or 0
+        outcome.removes_rule = request.number == session.rule_removed_number
+
+
+def _reaches_every_credit(session: DiameterSession, speed: Speed) -> bool:
+    """A Gy answer blocks or frees only the rating groups that asked. A RAR fetches the others."""
+    if session.application != codes.GY:
+        return True
+    return not (session.grants if speed.is_blocked else session.refused_ms)
 
 
 def _note_contact(scope: Scope, request: Request, outcome: Outcome) -> None:

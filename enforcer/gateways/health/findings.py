@@ -46,7 +46,7 @@ OUT_OF_PLAN = Finding(
     _most(RATED_BYTES, _FEWEST_BYTES),
 )
 IMPOSSIBLE_SIZE = Finding("impossible_size", "it reports more than a session can have used")
-NOT_ENFORCED = Finding("not_enforced", "a limited session runs far over its limit")
+NOT_ENFORCED = Finding("not_enforced", "a limited or blocked session runs far over its limit")
 COUNTERS_FELL = Finding("counters_fell", "a running session's counters fell")
 NO_USAGE = Finding(
     "no_usage", "its sessions all end with no usage", _while_nothing_is_rated(_FEWEST_SESSIONS)

@@ -1,6 +1,7 @@
 """The words that every protocol's examples and advice share."""
 
 from enforcer.catalog.network import HOME, INTERNET, RATS
+from enforcer.catalog.speed import Speed
 from enforcer.catalog.units import size_text
 from enforcer.gateways.health.findings import OUT_OF_PLAN, RATED_BYTES
 from enforcer.gateways.health.watch import Watch
@@ -18,6 +19,11 @@ def subscriber_text(name: str) -> str:
 
 def usage_text(up_bytes: int, down_bytes: int) -> str:
     return f"{size_text(down_bytes)} down, {size_text(up_bytes)} up"
+
+
+def overrun_text(up_bytes: int, down_bytes: int, span_ms: int, speed: Speed) -> str:
+    limit = "while blocked" if speed.is_blocked else f"at {speed.text()}"
+    return f"used {usage_text(up_bytes, down_bytes)} in {span_ms // 1000} s {limit}"
 
 
 def context_parts(rat: int, plmn: str | None, apn: str | None) -> list[str]:

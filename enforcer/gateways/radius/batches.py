@@ -108,7 +108,7 @@ def remarkable(batch: Batch) -> list[tuple[Request, Job]]:
         if (
             receipt is None
             or receipt.session is None
-            or receipt.exceeded_bps
+            or receipt.exceeded is not None
             or receipt.ended_unused
             or receipt.gains.fell
             or receipt.gains.impossible_bytes

@@ -1,5 +1,9 @@
-"""How a speed reaches a RADIUS session: a CoA-Request, the way that its latest report came."""
+"""How a speed reaches a RADIUS session: a CoA-Request, the way that its latest report came.
 
+A gateway's setting can make a block a Disconnect-Request, which goes the same way.
+"""
+
+from enforcer.catalog.speed import Speed
 from enforcer.delivery.pending import Backlog, show_backlogs
 from enforcer.gateways.health.labels import UNKNOWN
 from enforcer.gateways.radius.exchange import Exchange
@@ -44,21 +48,25 @@ class CoaTransport:
     async def push(self, target: Found[RadiusSession], failures: int) -> tuple[Answer, str]:
         session = target.session
         gateway = self._roster.find(session.via)
-        outcome, detail = await self._ask(gateway, target)
+        speed = session.speed(target.account, target.sim)
+        outcome, detail = await self._ask(gateway, session, speed)
         host = gateway.coa_host(session) if gateway else session.via
-        example = f"the CoA to {host} for {target.sim.number}, session {session.id()!r}: {detail}"
+        kind = "Disconnect-Request" if gateway and gateway.disconnects(speed) else "CoA"
+        example = (
+            f"the {kind} to {host} for {target.sim.number}, session {session.id()!r}: {detail}"
+        )
         self._metrics.count_coa(gateway.name if gateway else UNKNOWN, outcome, example)
         return _ANSWERS.get(outcome, Answer.FAILED), f"{outcome}: {detail}"
 
-    async def _ask(self, gateway: Gateway | None, target: Found[RadiusSession]) -> tuple[str, str]:
+    async def _ask(
+        self, gateway: Gateway | None, session: RadiusSession, speed: Speed
+    ) -> tuple[str, str]:
         """The outcome, and what went wrong."""
         if gateway is None or self.exchange is None:
             return "unsendable", "no gateway has this address"
-        session = target.session
         try:
-            speed_bps = session.speed_bps(target.account, target.sim)
-            attributes = gateway.coa_attributes(session.identity, speed_bps)
-            answer = await self.exchange.ask(gateway, gateway.coa_host(session), attributes)
+            code, attributes = gateway.request_for(session.identity, speed)
+            answer = await self.exchange.ask(gateway, gateway.coa_host(session), code, attributes)
         except TimeoutError:
             port, seconds = gateway.settings.coa_port, gateway.settings.coa_timeout_seconds
             return "timeout", f"no valid answer from port {port} in {seconds:g} s"

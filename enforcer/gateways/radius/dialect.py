@@ -49,6 +49,7 @@ class Dialect:
         self.swaps_directions = False
         self.answers_without_redis = False
         self.takes_coa = True
+        self.disconnects_blocked = False
         self.top_up_bps = 10**9
         self.top_down_bps = 10**9
         self.caps_at_top_rate = False

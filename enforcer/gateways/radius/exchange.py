@@ -1,4 +1,4 @@
-"""Sends CoA-Requests from one socket, and matches their answers."""
+"""Sends CoA- and Disconnect-Requests from one socket, and matches their answers."""
 
 import asyncio
 import socket
@@ -35,7 +35,9 @@ class Exchange:
         asyncio.get_running_loop().remove_reader(self._socket)
         self._socket.close()
 
-    async def ask(self, gateway: Gateway, host: str, attributes: bytes) -> tuple[bool, int]:
+    async def ask(
+        self, gateway: Gateway, host: str, code: int, attributes: bytes
+    ) -> tuple[bool, int]:
         """Whether it was acknowledged, and the Error-Cause or zero.
 
         Raises TimeoutError or another OSError.
@@ -43,7 +45,7 @@ class Exchange:
         destination = host, gateway.settings.coa_port
         key = destination, self._free_identifier(destination)
         with_hmac = gateway.profile.message_authenticator
-        packet = packets.coa_request(key[1], attributes, gateway.coa_secret, with_hmac)
+        packet = packets.coa_request(code, key[1], attributes, gateway.coa_secret, with_hmac)
         if self._socket.family == socket.AF_INET6 and ":" not in host:
             host = f"::ffff:{host}"
         self._socket.sendto(packet, (host, destination[1]))

@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from enforcer.catalog.units import size_text, speed_text
+from enforcer.catalog.speed import Speed
+from enforcer.catalog.units import size_text
 from enforcer.gateways.health import findings
 from enforcer.gateways.health.tally import tally_by_gateway
 from enforcer.gateways.health.watch import Watch
@@ -10,6 +11,7 @@ from enforcer.gateways.health.wording import (
     charge_text,
     context_parts,
     note_rated,
+    overrun_text,
     subscriber_text,
     unknown_advice,
     usage_text,
@@ -88,7 +90,7 @@ def _count(metrics: RadiusMetrics, request: Request, job: Job) -> None:
         metrics.drop(gateway, "unreadable_record", request.sender, detail)
         request.answered = request.answered or not may_answer_early(request)
     else:
-        if receipt.exceeded_bps and request.dialect.takes_coa:
+        if receipt.exceeded and request.dialect.takes_coa:
             metrics.not_enforced.labels(gateway).inc()
         _note_usage(watch, request, receipt)
 
@@ -119,11 +121,10 @@ def _note_usage(watch: Watch, request: Request, receipt: Receipt) -> None:
     gains, dialect = receipt.gains, request.dialect
     session = f"session {request.session_id!r} of {subscriber_text(request.name)}"
     span = f"in {receipt.span_ms // 1000} s"
-    if receipt.exceeded_bps and dialect.takes_coa:
-        used = size_text(max(gains.up, gains.down))
-        example = f"{session} used {used} {span} at {speed_text(receipt.exceeded_bps)}"
-        advice = "Check that `profile` fits the gateway, and that its shaper is on."
-        watch.note(findings.NOT_ENFORCED, example, advice)
+    if receipt.exceeded and dialect.takes_coa:
+        overrun = overrun_text(gains.up, gains.down, receipt.span_ms, receipt.exceeded)
+        advice = _enforcing_advice(receipt.exceeded, dialect.disconnects_blocked)
+        watch.note(findings.NOT_ENFORCED, f"{session} {overrun}", advice)
     if gains.impossible_bytes:
         example = f"{session} gained {size_text(gains.impossible_bytes)} {span}"
         advice = (
@@ -144,6 +145,20 @@ def _note_usage(watch: Watch, request: Request, receipt: Receipt) -> None:
     if receipt.ended_unused:
         advice = "Have the gateway send Acct-Input-Octets and Acct-Output-Octets."
         watch.note(findings.NO_USAGE, f"{session} stopped with no bytes", advice)
+
+
+def _enforcing_advice(speed: Speed, disconnects: bool) -> str:
+    if speed.is_blocked and disconnects:
+        return "Check that a Disconnect-Request with the attributes in `identify` ends a session."
+    if speed.is_blocked:
+        return (
+            "If the gateway cannot hold its lowest rate, give its `profile` [[blocked]] "
+            "attributes, or set `disconnect_blocked = true`."
+        )
+    advice = "Check that `profile` fits the gateway, and that its shaper is on."
+    if speed.slower_up_bps():
+        advice += " A profile that names policies needs {up_tier} for the upload."
+    return advice
 
 
 def _sample(request: Request, job: Job | None) -> tuple[str, str]:

@@ -39,7 +39,7 @@ def next_session(
         session.began_ms = earlier.restart_ms
         session.up_base, session.down_base = earlier.restart_up, earlier.restart_down
         session.renewed_us, session.takes_pushes = earlier.renewed_us, earlier.takes_pushes
-        session.told_version, session.told_bps = earlier.told_version, earlier.told_bps
+        session.note_told(earlier.told_version, earlier.told_speed)
     return session
 
 

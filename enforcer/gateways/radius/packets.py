@@ -13,6 +13,9 @@ from mypy_extensions import i64
 ACCOUNTING_REQUEST: Final = 4
 ACCOUNTING_RESPONSE: Final = 5
 STATUS_SERVER: Final = 12
+DISCONNECT_REQUEST: Final = 40
+DISCONNECT_ACK: Final = 41
+DISCONNECT_NAK: Final = 42
 COA_REQUEST: Final = 43
 COA_ACK: Final = 44
 COA_NAK: Final = 45
@@ -104,20 +107,24 @@ def _head(code: int, identifier: int, attribute_bytes: int) -> bytes:
     return (code << 24 | identifier << 16 | HEADER_BYTES + attribute_bytes).to_bytes(4, "big")
 
 
-def coa_request(identifier: int, attributes: bytes, secret: bytes, with_hmac: bool) -> bytes:
+def coa_request(
+    code: int, identifier: int, attributes: bytes, secret: bytes, with_hmac: bool
+) -> bytes:
     if with_hmac:
         blanked = attribute(MESSAGE_AUTHENTICATOR, ZEROS) + attributes
-        head = _head(COA_REQUEST, identifier, len(blanked))
+        head = _head(code, identifier, len(blanked))
         signature = digest(secret, head + ZEROS + blanked, "md5")
         attributes = attribute(MESSAGE_AUTHENTICATOR, signature) + attributes
-    return signed(COA_REQUEST, identifier, ZEROS, attributes, secret)
+    return signed(code, identifier, ZEROS, attributes, secret)
 
 
 def read_coa_answer(datagram: bytes, request: bytes, secret: bytes) -> tuple[bool, int]:
     """Whether it is an acknowledgement, and its Error-Cause or zero. Raises BadPacket."""
     packet, basis = framed(datagram), request[4:HEADER_BYTES]
-    if packet[0] != COA_ACK and packet[0] != COA_NAK:
-        raise BadPacket("wrong_code", f"code {packet[0]} is no answer to a CoA")
+    is_disconnect = request[0] == DISCONNECT_REQUEST
+    ack, nak = (DISCONNECT_ACK, DISCONNECT_NAK) if is_disconnect else (COA_ACK, COA_NAK)
+    if packet[0] != ack and packet[0] != nak:
+        raise BadPacket("wrong_code", f"code {packet[0]} is no answer to code {request[0]}")
     check_authenticator(packet, basis, secret)
     error_cause = 0
     at: i64 = HEADER_BYTES
@@ -133,4 +140,4 @@ def read_coa_answer(datagram: bytes, request: bytes, secret: bytes) -> tuple[boo
                 # authenticator, checked above, still ties the answer to our request.
                 check_message_authenticator(packet, at, end, ZEROS, secret)
         at = end
-    return packet[0] == COA_ACK, error_cause
+    return packet[0] == ack, error_cause

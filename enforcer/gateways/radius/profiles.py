@@ -9,12 +9,13 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 
 from enforcer.catalog.loading import bundled_config
-from enforcer.catalog.units import tier_name
+from enforcer.catalog.speed import BLOCKED, FULL, Speed
 from enforcer.errors import EnforcerError, MistakesError
 from enforcer.files.tables import convert, read_toml, suggestion
 from enforcer.gateways.radius.dialect import KEYS_BY_NAME
 from enforcer.gateways.radius.packets import attribute
 from enforcer.gateways.radius.settings import Repeats, SubscriberAttribute
+from enforcer.gateways.sessions.model import upload_tier
 
 
 class SpeedAttribute(Struct, kw_only=True):
@@ -39,23 +40,27 @@ class Profile(Struct, kw_only=True):
     coa_repeats: Repeats = field(default_factory=dict)
     message_authenticator: bool = False
     speed: list[SpeedAttribute]
+    blocked: list[SpeedAttribute] = field(default_factory=list)
 
-    def speed_attributes(self, speed_bps: int, top_up_bps: int, top_down_bps: int) -> bytes:
+    def speed_attributes(self, speed: Speed, top_up_bps: int, top_down_bps: int) -> bytes:
         """Raises ValueError if a value does not fit its attribute."""
-        values = _placeholders(speed_bps, top_up_bps, top_down_bps)
-        return b"".join(_filled(each, values) for each in self.speed)
+        values = _placeholders(speed, top_up_bps, top_down_bps)
+        templates = self.blocked if speed.is_blocked and self.blocked else self.speed
+        return b"".join(_filled(each, values) for each in templates)
 
 
-def _placeholders(speed_bps: int, top_up_bps: int, top_down_bps: int) -> dict[str, object]:
-    # Full speed is sent as the top rate: a gateway can acknowledge a zero and keep its limit.
-    up, down = (min(speed_bps or top, top) for top in (top_up_bps, top_down_bps))
+def _placeholders(speed: Speed, top_up_bps: int, top_down_bps: int) -> dict[str, object]:
+    # No rate is zero, because a gateway can acknowledge that and keep its limit. So full speed is
+    # the top rate, and a block is 1 in any unit.
+    up = min(speed.up_bps or top_up_bps, top_up_bps)
+    down = min(speed.down_bps or top_down_bps, top_down_bps)
     rates = {
         "up_bps": up,
         "down_bps": down,
         "up_kbps": -(-up // 1000),
         "down_kbps": -(-down // 1000),
     }
-    return {**rates, "tier": tier_name(speed_bps)}
+    return {**rates, "tier": speed.tier(), "up_tier": upload_tier(speed)}
 
 
 def _filled(template: SpeedAttribute, values: dict[str, object]) -> bytes:
@@ -95,8 +100,15 @@ def identify_mistakes(names: list[str]) -> Iterator[str]:
 def _speed_mistakes(profile: Profile) -> Iterator[str]:
     if not 1 <= len(profile.speed) <= 8:
         yield "speed: expected 1 to 8 attributes"
-    values = _placeholders(0, 10**9, 10**9)
-    for place, template in enumerate(profile.speed, 1):
+    if len(profile.blocked) > 8:
+        yield "blocked: expected at most 8 attributes"
+    yield from _template_mistakes("speed", profile.speed, FULL)
+    yield from _template_mistakes("blocked", profile.blocked, BLOCKED)
+
+
+def _template_mistakes(key: str, templates: list[SpeedAttribute], speed: Speed) -> Iterator[str]:
+    values = _placeholders(speed, 10**9, 10**9)
+    for place, template in enumerate(templates, 1):
         try:
             for _, name, layout, _ in Formatter().parse(template.value):
                 if name is not None and (name not in values or layout):
@@ -104,4 +116,4 @@ def _speed_mistakes(profile: Profile) -> Iterator[str]:
                     raise ValueError(f"expected only {known} in braces")
             _filled(template, values)
         except ValueError as error:
-            yield f"speed[{place}].value: {error}"
+            yield f"{key}[{place}].value: {error}"

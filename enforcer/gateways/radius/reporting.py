@@ -6,7 +6,7 @@ Reports are ordered by Acct-Session-Time where they have it, because a late one 
 from typing import Final
 
 from enforcer.catalog.network import INTERNET
-from enforcer.catalog.units import FULL_SPEED
+from enforcer.catalog.speed import Speed
 from enforcer.gateways.radius.counters import Gains, gains_of, hold_to_top_rate, waive
 from enforcer.gateways.radius.lifecycle import (
     close,
@@ -61,7 +61,7 @@ class Receipt:
         self.must_index = False
         self.gains = _NO_GAINS
         self.span_ms = 0  # that the gains took
-        self.exceeded_bps = 0  # the limit that it did not keep to
+        self.exceeded: Speed | None = None  # the limit that it did not keep to
         self.ended_unused = False
 
 
@@ -158,7 +158,7 @@ def _begin(request: Request, scope: Scope, session: RadiusSession, report: Repor
         report.up, report.down = receipt.gains.up, receipt.gains.down
     if not scope.rate(report):
         return receipt
-    if session.told_bps == FULL_SPEED and scope.sim.speed_bps() == FULL_SPEED:
+    if session.told_speed.is_full and scope.sim.speed().is_full:
         session.told_version = decision_version(scope.sim)  # as a gateway begins any session
     forget_streamless(scope.sim)
     return _remember(request, scope, session, receipt, True)
@@ -234,7 +234,10 @@ def _carry_on(
     if not is_latest:  # its radio and zone are old too
         report.time_ms = max(stream.restarted_ms, min(report.time_ms, stream.latest_ms - 1))
 
-    _watch_limit(scope, session, receipt, gain)
+    _watch_limit(scope, session, receipt)
+    has_run_on = gain > 0 or (timed and gone_by_ms > 0)
+    if has_run_on and session.told_speed.is_blocked and request.dialect.disconnects_blocked:
+        session.told_version = 0  # it outlived the disconnection, or its next Start was missed
     if not report.final and proves_life(request, session, gain):
         session.renew(request.arrived_us)
         session.indexed_ms, stream.closed = 0, False
@@ -244,13 +247,13 @@ def _carry_on(
     return _remember(request, scope, session, receipt, is_latest)
 
 
-def _watch_limit(scope: Scope, session: RadiusSession, receipt: Receipt, gain: int) -> None:
+def _watch_limit(scope: Scope, session: RadiusSession, receipt: Receipt) -> None:
     """Only a limit that has held since the last report is judged. One that fails is sent again."""
-    version, speed_bps = session.watched_version, scope.sim.speed_bps()
+    version, speed, gains = session.watched_version, scope.sim.speed(), receipt.gains
     if version == 0 or version != session.limit_version(scope.account, scope.sim):
         return
-    if receipt.span_ms > 0 and session.exceeds_limit(speed_bps, gain, receipt.span_ms):
-        receipt.exceeded_bps, session.told_version = speed_bps, 0
+    if receipt.span_ms > 0 and session.exceeds_limit(speed, gains.up, gains.down, receipt.span_ms):
+        receipt.exceeded, session.told_version = speed, 0
 
 
 def _remember(

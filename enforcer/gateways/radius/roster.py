@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from enforcer.catalog.network import apn_named
+from enforcer.catalog.speed import FULL, Speed
 from enforcer.catalog.units import parse_speed, speed_text
 from enforcer.errors import EnforcerError, MistakesError
 from enforcer.files.secrets import read_secret
 from enforcer.gateways.health.labels import UNKNOWN
 from enforcer.gateways.radius.dialect import KEYS_BY_NAME, Dialect, key_of
-from enforcer.gateways.radius.packets import attribute, split
+from enforcer.gateways.radius.packets import COA_REQUEST, DISCONNECT_REQUEST, attribute, split
 from enforcer.gateways.radius.profiles import Profile, identify_mistakes, load_profile
 from enforcer.gateways.radius.sessions import RadiusSession
 from enforcer.gateways.radius.settings import GatewaySettings
@@ -40,18 +41,24 @@ class Gateway:
         named = session.nas.address if self.coa_address == _TO_THE_NAS else self.coa_address
         return named or session.via
 
-    def coa_attributes(self, identity: bytes, speed_bps: int) -> bytes:
-        """The setting may have changed since the session's attributes were noted."""
+    def disconnects(self, speed: Speed) -> bool:
+        return speed.is_blocked and self.settings.disconnect_blocked
+
+    def request_for(self, identity: bytes, speed: Speed) -> tuple[int, bytes]:
+        """Its code and attributes. `identify` may have changed since the identity was noted."""
         wanted = [each for each in split(identity) if self.dialect.identifies[key_of(each)]]
         if all(key_of(each) in _NAS_KEYS for each in wanted):
             # Some gateways would apply a CoA that names no session to all of them.
             raise ValueError("the session has sent none of the attributes in `identify`")
+        if self.disconnects(speed):  # which may hold nothing but the session's names
+            return DISCONNECT_REQUEST, b"".join(wanted)
         tops = self.dialect.top_up_bps, self.dialect.top_down_bps
         repeats = [
             attribute(_REPEATED_TYPES[name], seconds.to_bytes(4, "big"))
             for name, seconds in (self.profile.coa_repeats | self.settings.coa_repeats).items()
         ]
-        return b"".join([*wanted, self.profile.speed_attributes(speed_bps, *tops), *repeats])
+        rates = self.profile.speed_attributes(speed, *tops)
+        return COA_REQUEST, b"".join([*wanted, rates, *repeats])
 
     def setup(self) -> str:
         """In words, for an engineer to hold against the gateway."""
@@ -69,7 +76,15 @@ class Gateway:
             f"{entry.counter_bits}-bit counters, Input is the {way}",
             f"top rate {speed_text(dialect.top_down_bps)}, {coa if entry.coa else 'no CoA'}",
         ]
-        return ", ".join(parts)
+        return ", ".join(parts + [f"blocks by {self._way_to_block()}"] * entry.coa)
+
+    def _way_to_block(self) -> str:
+        if self.settings.disconnect_blocked:
+            return "Disconnect-Request"
+        if self.profile.blocked:
+            return "the profile's attributes"
+        names_tier = any("tier}" in each.value for each in self.profile.speed)
+        return "the policy for the tier blocked" if names_tier else "the lowest rate"
 
 
 class Roster:
@@ -125,6 +140,8 @@ def _gateway(entry: GatewaySettings) -> Gateway:
         network = ipaddress.ip_network(entry.address)
     with _reading("coa_address"):
         coa_address = _coa_address(entry.coa_address)
+    if entry.disconnect_blocked and not entry.coa:
+        raise EnforcerError("disconnect_blocked: nothing is sent to a gateway with `coa = false`")
     with _reading("profile"):
         profile = load_profile(entry.profile)
     top_down_bps = _top_rate("top_rate", entry.top_rate, profile)
@@ -151,7 +168,7 @@ def _top_rate(key: str, text: str, profile: Profile) -> int:
     with _reading(key):
         if not (rate_bps := parse_speed(text)):
             raise ValueError('expected a rate such as "1 Gb/s"')
-        profile.speed_attributes(0, rate_bps, rate_bps)
+        profile.speed_attributes(FULL, rate_bps, rate_bps)
     return rate_bps
 
 
@@ -167,6 +184,7 @@ def _dialect(entry: GatewaySettings, profile: Profile, secret: str) -> Dialect:
     swaps = entry.swap_directions
     dialect.swaps_directions = profile.swap_directions if swaps is None else swaps
     dialect.takes_coa, dialect.caps_at_top_rate = entry.coa, entry.cap_at_top_rate
+    dialect.disconnects_blocked = entry.disconnect_blocked
     if parent := profile.parent_session:
         dialect.parent_vendor, dialect.parent_type = parent.vendor, parent.type
         dialect.parent_text = parent.contains.encode()

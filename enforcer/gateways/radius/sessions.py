@@ -8,6 +8,7 @@ from typing import Final
 
 from librt.strings import BytesWriter
 
+from enforcer.catalog.speed import Speed
 from enforcer.gateways.radius.dialect import NAS_IDENTIFIER, NAS_IP_ADDRESS, key_of
 from enforcer.gateways.radius.nas import Nas
 from enforcer.gateways.radius.packets import split
@@ -21,7 +22,7 @@ from enforcer.store.packing import Reader, put_bytes, put_int, put_signed, put_t
 SAME_BEGINNING_MS: Final = 60_000
 
 _NAMELESS: Final = Nas("", "", "")
-_SOME_LIMIT_BPS: Final = 1
+_SOME_LIMIT: Final = Speed(1, 1)
 
 
 class RadiusSession(Session):
@@ -158,7 +159,7 @@ class RadiusSession(Session):
         address = nas_address(named.get(NAS_IP_ADDRESS, b""))
         self.nas = Nas(address, nas_identifier(named.get(NAS_IDENTIFIER, b"")), "")
         if sim.decision is not None:  # any APN was limited, and no answer was noted
-            self.told_bps = _SOME_LIMIT_BPS
+            self.told_speed = _SOME_LIMIT
         if (stream := find_stream(sim, self.key, "")) is not None:
             self.apn = stream.apn
             if self.seconds > 0:

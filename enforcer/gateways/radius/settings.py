@@ -25,6 +25,7 @@ class GatewaySettings(Struct, kw_only=True):
     coa_timeout_seconds: Annotated[float, Meta(ge=0.1, le=30)] = 3
     coa_names_gateway: bool = False
     coa_repeats: Repeats = field(default_factory=dict)
+    disconnect_blocked: bool = False
     top_rate: str = "1 Gb/s"
     top_rate_up: str | None = None
     cap_at_top_rate: bool = False

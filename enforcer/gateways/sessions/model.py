@@ -4,7 +4,7 @@
   to another number or account.
 - Only its gateway's own word ends it. What we merely conclude makes it presumed gone, and its next
   report proves us wrong.
-- A session on an APN outside the plan is never limited.
+- A session on an APN outside the plan is never limited or blocked.
 - It is due for a push while its gateway has not confirmed the speed that it should have.
 """
 
@@ -14,11 +14,13 @@ from typing import Final, Generic, TypeVar
 from librt.strings import BytesWriter
 
 from enforcer.catalog.network import INTERNET
-from enforcer.catalog.units import FULL_SPEED
+from enforcer.catalog.speed import FULL, Speed
+from enforcer.catalog.units import FULL_SPEED, tier_name
 from enforcer.pipeline.jobs import Scope
 from enforcer.rating.events import LEFT_OUT
 from enforcer.rating.state import Account, Sim
 from enforcer.store.packing import Reader, put_int, put_signed, put_text
+from enforcer.store.tariff_records import put_speed, take_speed
 
 LIVE: Final = 0
 ENDED: Final = 1
@@ -30,6 +32,7 @@ _SILENT_AFTER_US: Final = 86_400_000_000
 _INDEX_AGAIN_MS: Final = 7 * 86_400_000
 _SHORTEST_JUDGED_MS: Final = 10_000
 _BURST_BYTES: Final = 2 * 1024 * 1024
+_LOWEST_HELD_BPS: Final = 1000  # many gateways count in kbit/s, and a block is their lowest rate
 
 
 class UnreadableSession(Exception):
@@ -56,11 +59,12 @@ class Session:
         self.gone_us = 0
         # What the gateway is known to hold.
         self.told_version = 0
-        self.told_bps: int = FULL_SPEED
+        self.told_speed: Speed = FULL
         self.takes_pushes = False  # it has acknowledged one since `renewed_us`
         # Usage under a limit that is still too brief to judge.
         self.watched_ms = 0
-        self.watched_bytes = 0
+        self.watched_up_bytes = 0
+        self.watched_down_bytes = 0
 
     def id(self) -> str:
         """As the session index knows it."""
@@ -92,23 +96,23 @@ class Session:
             return False
         return not account.period.terms.covers_apn(self.apn)
 
-    def speed_bps(self, account: Account | None, sim: Sim) -> int:
+    def speed(self, account: Account | None, sim: Sim) -> Speed:
         """The account is None once the SIM has left it."""
-        return FULL_SPEED if self.is_outside_plan(account) else sim.speed_bps()
+        return FULL if self.is_outside_plan(account) else sim.speed()
 
     def limit_version(self, account: Account, sim: Sim) -> int:
         """Of the decision that limits it, or zero."""
-        return 0 if self.speed_bps(account, sim) == FULL_SPEED else decision_version(sim)
+        return 0 if self.speed(account, sim).is_full else decision_version(sim)
 
     def is_due(self, account: Account | None, sim: Sim) -> bool:
-        if self.state != LIVE or not self.has_speed():
+        if self.state != LIVE:
             return False
         if self.is_outside_plan(account):
-            return self.told_bps != FULL_SPEED
-        return self.told_version != decision_version(sim) or self.told_bps != sim.speed_bps()
+            return not self.told_speed.is_full
+        return self.told_version != decision_version(sim) or self.told_speed != sim.speed()
 
-    def note_told(self, version: int, speed_bps: int) -> None:
-        self.told_version, self.told_bps = version, speed_bps
+    def note_told(self, version: int, speed: Speed) -> None:
+        self.told_version, self.told_speed = version, speed
 
     def renew(self, now_us: int) -> None:
         """The gateway may have forgotten what it was told."""
@@ -133,18 +137,21 @@ class Session:
     def is_index_stale(self, now_ms: int) -> bool:
         return now_ms - self.indexed_ms > _INDEX_AGAIN_MS
 
-    def exceeds_limit(self, speed_bps: int, size_bytes: int, gone_by_ms: int) -> bool:
-        """Takes usage in one direction under a limit. True if it ran at over twice the limit."""
-        self.watched_bytes += size_bytes
+    def exceeds_limit(self, speed: Speed, up_bytes: int, down_bytes: int, gone_by_ms: int) -> bool:
+        """Takes usage under a limit. True if either direction ran at over twice its own."""
+        self.watched_up_bytes += up_bytes
+        self.watched_down_bytes += down_bytes
         self.watched_ms += gone_by_ms
         if self.watched_ms < _SHORTEST_JUDGED_MS:
             return False
-        allowed, used = speed_bps * self.watched_ms // 8000, self.watched_bytes
+        up_is_over = _is_far_over(speed.up_bps, self.watched_up_bytes, self.watched_ms)
+        down_is_over = _is_far_over(speed.down_bps, self.watched_down_bytes, self.watched_ms)
         self.watch_afresh(0)
-        return used > 2 * allowed + _BURST_BYTES
+        return up_is_over or down_is_over
 
     def watch_afresh(self, spare_bytes: int) -> None:
-        self.watched_ms, self.watched_bytes = 0, -spare_bytes
+        self.watched_ms = 0
+        self.watched_up_bytes = self.watched_down_bytes = -spare_bytes
 
     def put(self, out: BytesWriter) -> None:
         put_text(out, self.name)
@@ -160,10 +167,11 @@ class Session:
         put_int(out, self.renewed_us)
         put_int(out, self.gone_us)
         put_int(out, self.told_version)
-        put_int(out, self.told_bps)
+        put_speed(out, self.told_speed)
         put_int(out, int(self.takes_pushes))
         put_int(out, self.watched_ms)
-        put_signed(out, self.watched_bytes)
+        put_signed(out, self.watched_up_bytes)
+        put_signed(out, self.watched_down_bytes)
 
     def take(self, source: Reader) -> None:
         self.name = source.take_text()
@@ -179,10 +187,11 @@ class Session:
         self.renewed_us = source.take_int()
         self.gone_us = source.take_int()
         self.told_version = source.take_int()
-        self.told_bps = source.take_int()
+        self.told_speed = take_speed(source)
         self.takes_pushes = source.take_int() != 0
         self.watched_ms = source.take_int()
-        self.watched_bytes = source.take_signed()
+        self.watched_up_bytes = source.take_signed()
+        self.watched_down_bytes = source.take_signed()
 
     def take_format_1(self, record: bytes, sim: Sim) -> None:
         raise NotImplementedError
@@ -192,6 +201,15 @@ class Session:
         put_int(out, _FORMAT)
         self.put(out)
         return out.getvalue()
+
+
+def _is_far_over(speed_bps: int, size_bytes: int, span_ms: int) -> bool:
+    allowed_bytes = max(speed_bps, _LOWEST_HELD_BPS) * span_ms // 8000
+    return speed_bps != FULL_SPEED and size_bytes > 2 * allowed_bytes + _BURST_BYTES
+
+
+def upload_tier(speed: Speed) -> str:
+    return speed.tier() if speed.is_blocked else tier_name(speed.up_bps)
 
 
 def decision_version(sim: Sim) -> int:

@@ -1,4 +1,4 @@
-"""Brings each live session to its SIM's speed: with a CoA, a RAR or an SNR.
+"""Brings each live session to its SIM's speed: with a CoA, a Disconnect-Request, a RAR or an SNR.
 
 - A pending change names only a session and its SIM. The speed is read when the change is sent, so
   a retry never carries an old one, and a session that has ended needs no cleaning up after.
@@ -105,7 +105,8 @@ class Pusher(Generic[S]):
         await self.insist(
             each
             for each in sessions
-            if each.session.has_speed() and not each.session.is_outside_plan(each.account)
+            if not each.session.is_outside_plan(each.account)
+            and (each.session.has_speed() or each.sim.speed().is_blocked)
         )
 
     async def insist(self, targets: Iterable[Found[S]]) -> None:
@@ -280,8 +281,8 @@ class Pusher(Generic[S]):
         if session.renewed_us != sent.session.renewed_us:
             pass  # the answer is about what the gateway held before
         elif attempt.answer is Answer.ACKNOWLEDGED:
-            sent_bps = sent.session.speed_bps(sent.account, sent.sim)
-            session.note_told(decision_version(sent.sim), sent_bps)
+            sent_speed = sent.session.speed(sent.account, sent.sim)
+            session.note_told(decision_version(sent.sim), sent_speed)
             session.takes_pushes = True
             if not session.reports_usage():
                 session.heard_us = max(session.heard_us, attempt.sent_us)
@@ -329,8 +330,9 @@ def _named(lease: Lease, candidates: Iterable[Found[S]]) -> Found[S] | None:
 def _payload(target: Found[S], reason: str) -> bytes:
     """The same change posted twice has the same payload, and so keeps its pause."""
     sim, session = target.sim, target.session
-    speed_bps = session.speed_bps(target.account, sim)
-    reason = reason or f"{decision_version(sim)},{speed_bps},{session.renewed_us}"
+    speed = session.speed(target.account, sim)
+    rates = f"{speed.tier()}/{speed.up_bps}"
+    reason = reason or f"{decision_version(sim)},{rates},{session.renewed_us}"
     return f"{sim.number} {reason}".encode()
 
 

@@ -5,9 +5,10 @@ import re
 import subprocess
 
 import pytest
+from support.blocking import write_blocking_catalog
 from support.prometheus import ROOT, Prometheus, panel_queries, promtool
 from support.radius_peers import Site
-from support.stack import GB
+from support.stack import GB, MB
 
 from loadtest.radius.freeradius import SECRET, FreeRadius
 from loadtest.servers import CHILD_ENVIRONMENT, PYTHON, find_program, wait_for
@@ -59,6 +60,25 @@ SPEEDS = {
         ["Huawei-Output-Average-Rate = 300000000"],
     ),
 }
+# And at 2 Mb/s down with 500 kb/s up, and then for a block.
+PAIR_AND_BLOCK = {
+    "wispr": (
+        ["WISPr-Bandwidth-Max-Up = 500000", "WISPr-Bandwidth-Max-Down = 2000000"],
+        ["WISPr-Bandwidth-Max-Up = 1", "WISPr-Bandwidth-Max-Down = 1"],
+    ),
+    "chilli": (
+        ["WISPr-Bandwidth-Max-Up = 500000"],
+        ["WISPr-Bandwidth-Max-Down = 1", "Acct-Interim-Interval = 300"],
+    ),
+    "mikrotik": (['Mikrotik-Rate-Limit = "500k/2000k"'], ['Mikrotik-Rate-Limit = "1k/1k"']),
+    "accel-ppp": (['Filter-Id = "2000/500"'], ['Filter-Id = "1/1"']),
+    "cisco": tuple(
+        [f'Cisco-AVPair = "ip:sub-qos-policy-{way}=quota-{tier}-{way}"' for way, tier in ways]
+        for ways in ([("in", "500kbps"), ("out", "2mbps")], [("in", "blocked"), ("out", "blocked")])
+    ),
+    "manual": (["Huawei-Output-Average-Rate = 2000000"], ['Filter-Id = "top-up-only"']),
+    "cutting": (["Packet-Type = CoA-Request"], ["Packet-Type = Disconnect-Request"]),
+}
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +100,9 @@ def site(tmp_path_factory, server):
     _, example = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/radius.md").read_text(), re.DOTALL)
     (folder / "own.toml").write_text(example)
     gateways["manual"]["profile"] = str(folder / "own.toml")
-    with Site(folder, gateways) as site:
+    gateways["cutting"] = gateways["manual"] | {"address": "127.0.0.99", "disconnect_blocked": True}
+    flags = ["--catalog", str(write_blocking_catalog(folder / "catalog"))]
+    with Site(folder, gateways, flags) as site:
         yield site
 
 
@@ -102,6 +124,7 @@ def received(server, session):
 @pytest.mark.parametrize("profile", SPEEDS)
 def test_each_profile_limits_and_restores(site, server, profile):
     sim = site.new_sim()
+    acknowledged = site.metric("coa_attempts_total", gateway=profile, outcome="ack")
     site.api.command({"type": "add_alias", "subscriber": sim, "user_name": profile})
     names = f'Acct-Session-Id = "{sim}"', f'User-Name = "{profile}"', f"Calling-Station-Id = {sim}"
     radclient(site, profile, "Acct-Status-Type = Start", *names)
@@ -116,7 +139,21 @@ def test_each_profile_limits_and_restores(site, server, profile):
     site.wait_until_settled(profile)
     for expected, lines in zip(SPEEDS[profile], received(server, sim), strict=True):
         assert set(expected) <= lines
-    assert site.metric("coa_attempts_total", gateway=profile, outcome="ack") == 2
+    assert site.metric("coa_attempts_total", gateway=profile, outcome="ack") == acknowledged + 2
+
+
+@pytest.mark.parametrize("gateway", PAIR_AND_BLOCK)
+def test_each_profile_gives_a_pair_and_a_block(site, server, gateway):
+    sim = site.new_sim("steps", used={"even": 10 * MB})
+    site.api.command({"type": "add_alias", "subscriber": sim, "user_name": sim})
+    names = f'Acct-Session-Id = "{sim}"', f'User-Name = "{sim}"', f"Calling-Station-Id = {sim}"
+    for status, size in (("Start", 0), ("Interim-Update", 10 * MB)):
+        usage = f"Acct-Status-Type = {status}", f"Acct-Output-Octets = {size}"
+        radclient(site, gateway, *usage, *names)
+        site.wait_until_settled(gateway)
+    for expected, lines in zip(PAIR_AND_BLOCK[gateway], received(server, sim), strict=True):
+        assert set(expected) <= lines
+    assert "push_failed" not in site.api.problems(gateway)
 
 
 def test_3gpp_attributes_a_bare_stop_and_accounting_off(site):

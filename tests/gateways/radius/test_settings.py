@@ -5,6 +5,7 @@ import pytest
 from support.prometheus import ROOT
 from support.radius_peers import settings_text
 
+from enforcer.catalog.speed import BLOCKED, Speed, both_ways
 from enforcer.errors import EnforcerError
 from enforcer.gateways.radius.dialect import KEYS_BY_NAME
 from enforcer.gateways.radius.profiles import load_profile
@@ -65,6 +66,7 @@ def test_the_narrowest_network_wins(tmp_path):
         ({"identify": ["Username"]}, "did you mean 'User-Name'"),
         ({"coa_address": "nas"}, 'g.coa_address: expected an IP address or "NAS-IP-Address"'),
         ({"coa_repeats": {"Timeout": 5}}, "coa_repeats"),
+        ({"coa": False, "disconnect_blocked": True}, "g.disconnect_blocked: nothing is sent"),
         ({"coa_prot": 1}, "did you mean 'coa_port'"),
     ],
 )
@@ -82,6 +84,10 @@ def test_a_mistake_is_named(tmp_path, table, message):
         ('value = "{up_bps"', "speed[1].value"),
         ('value = "{tier}"\nformat = "integer"', "not a whole number"),
         (f'value = "{"x" * 254}"', "too long"),
+        (
+            'value = "1"\n[[blocked]]\ntype = 11\nvalue = "{rate}"',
+            "blocked[1].value: expected only",
+        ),
     ],
 )
 def test_a_mistake_in_a_profile_is_named(tmp_path, speed, message):
@@ -91,8 +97,16 @@ def test_a_mistake_in_a_profile_is_named(tmp_path, speed, message):
 
 
 def test_a_rate_is_never_zero_and_never_above_the_top_rate():
-    assert load_profile("accel-ppp").speed_attributes(1, 9000, 9000)[2:] == b"1/1"
-    assert load_profile("accel-ppp").speed_attributes(5000, 2000, 9000)[2:] == b"5/2"
+    assert load_profile("accel-ppp").speed_attributes(both_ways(1), 9000, 9000)[2:] == b"1/1"
+    assert load_profile("accel-ppp").speed_attributes(both_ways(5000), 2000, 9000)[2:] == b"5/2"
+
+
+def test_a_profile_that_knows_only_the_tier_gives_the_downloads_and_names_a_block(tmp_path):
+    text = 'identify = ["User-Name"]\n[[speed]]\ntype = 11\nvalue = "quota-{tier}"\n'
+    (tmp_path / "p.toml").write_text(text)
+    profile, speeds = load_profile(str(tmp_path / "p.toml")), (Speed(10**6, 64_000), BLOCKED)
+    sent = [profile.speed_attributes(each, 10**9, 10**9)[2:] for each in speeds]
+    assert sent == [b"quota-1mbps", b"quota-blocked"]
 
 
 def test_a_port_in_use_is_named():
