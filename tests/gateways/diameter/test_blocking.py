@@ -66,7 +66,6 @@ def test_gx_and_sy_are_blocked_a_call_is_spared_and_a_pack_lifts_it(site, pgw):
     policy.subscribe()
     call.open(apn="ims")
     data.open()
-    data.report(0)
     answer = data.report(10 * MB)
     assert (rates(answer), rules(answer), grant(answer)) == (LOWEST, (None, None), 100 * MB)
     assert counters(policy.change()) == {"speed-tier": "blocked", "up": "blocked"}
@@ -81,7 +80,7 @@ def test_gx_and_sy_are_blocked_a_call_is_spared_and_a_pack_lifts_it(site, pgw):
     assert rates(data.change()) == OWN_RATES
     assert set(counters(policy.change()).values()) == {"unthrottled"}
     settle(site, call, idle)
-    assert not (call.has_change or idle.has_change)
+    assert (call.has_change, idle.has_change) == (False, False)
 
 
 def test_a_change_in_the_upload_alone_is_pushed_once(site, pgw):

@@ -127,7 +127,7 @@ def test_a_disconnection_takes_only_its_own_kind_of_answer_and_a_pack_replaces_i
 
 
 def test_each_direction_is_judged_by_its_own_limit(site):
-    sim = site.old_sim("slow-upload")
+    sim = site.new_sim("slow-upload")
     session = Dated(site.nas("watched"), sim, calling=sim)
     session.send(START, 0)
     session.send(INTERIM, 300, down=GB, up=2 * MB)
@@ -137,7 +137,7 @@ def test_each_direction_is_judged_by_its_own_limit(site):
 
 
 def test_a_block_is_judged_as_a_kilobit_a_second(site):
-    sim, six_hours = site.old_sim("prepaid"), 21_600
+    sim, six_hours = site.new_sim("prepaid"), 21_600
     session = Dated(site.nas("watched-block"), sim, age=2 * six_hours, calling=sim)
     session.send(START, 0)
     session.send(INTERIM, 300, down=10 * MB)
