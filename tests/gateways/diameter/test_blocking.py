@@ -1,17 +1,19 @@
 """Blocks and slower uploads reach Gx, Gy and Sy, and are lifted."""
 
+import socket
 import time
 from datetime import datetime
 
 import pytest
 from support.blocking import a_pass, write_blocking_catalog
-from support.diameter_interop import dissect
+from support.diameter_interop import FreeDiameter, dissect
 from support.diameter_peer import (
     DOWN_BPS,
     UP_BPS,
     UPDATE,
     Gx,
     Gy,
+    Peer,
     Sy,
     avp,
     counters,
@@ -22,7 +24,7 @@ from support.diameter_peer import (
     value,
     values,
 )
-from support.diameter_stack import EAGER, PCRF, RULED, SMF, Core
+from support.diameter_stack import EAGER, ENFORCER, PCRF, RULED, SMF, Core
 from support.stack import MB
 
 from loadtest.servers import wait_for
@@ -176,6 +178,23 @@ def test_tshark_reads_a_rule_a_refusal_and_a_final_grant(site, tmp_path):
     assert len(shown("Charging-Rule-Install")) == len(shown("Charging-Rule-Remove")) == 1
     assert len(shown("Charging-Rule-Name")) == 2
     assert shown("APN-Aggregate-Max-Bitrate-UL") == [["1"], [str(UP_BPS)]]
+
+
+@pytest.mark.slow
+def test_a_block_and_its_lifting_pass_a_freediameter_relay(site, tmp_path):
+    number = site.account("prepaid")
+    use_up(site, number)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        FreeDiameter(tmp_path, {ENFORCER: site.port, RULED: listener.getsockname()[1]}) as relay,
+        Peer(listener.accept()[0], RULED) as peer,
+    ):
+        wait_for(lambda: relay.log.count("-> 'STATE_OPEN'") == 2, "the relay's peers")
+        gx, gy = Gx(peer, number), Gy(peer, number)
+        assert (rules(gx.open()), value(gy.open(), 456, 268)) == ((RULE, None), 4012)
+        site.command(a_pass(number))
+        assert rules(gx.change()) == (None, RULE)
+        assert "ERROR" not in relay.log
 
 
 @pytest.mark.slow
