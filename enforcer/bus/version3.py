@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+import ssl
 from collections.abc import Awaitable, Sequence
 from typing import Any
 
@@ -56,6 +57,7 @@ class Version3Connection(Connection):
         self._paho.on_message = self._take
         self._paho.on_connect = self._on_connack
         self._paho.on_disconnect = self._on_disconnect
+        self._paho.on_socket_open = self._on_open
         self._paho.on_socket_register_write = self._on_output
         self._loop = asyncio.get_running_loop()
         self._paused = False
@@ -89,6 +91,31 @@ class Version3Connection(Connection):
         elif not connected.cancelled():
             self._client._on_disconnect(*arguments)
 
+    def _on_open(self, _client: object, _data: object, _connection: object) -> None:
+        """aiomqtt would watch the socket's number later, when it may be closed or another's."""
+        self._loop.call_soon_threadsafe(self._begin)
+
+    def _begin(self) -> None:
+        if self._paho.socket():
+            self._client._misc_task = self._loop.create_task(self._client._misc_loop())
+            self._watch_for_input()
+
+    def _watch_for_input(self) -> None:
+        if connection := self._paho.socket():
+            try:
+                self._loop.add_reader(connection.fileno(), self._read_socket)
+            except RuntimeError as error:  # uvloop has dropped a socket that was reset
+                self._end_with(error)
+
+    def _read_socket(self) -> None:
+        try:
+            self._paho.loop_read()
+            # The loop cannot see what TLS has already decrypted.
+            while isinstance(tls := self._paho.socket(), ssl.SSLSocket) and tls.pending():
+                self._paho.loop_read()
+        except Exception as error:
+            self._end_with(error)
+
     def _on_output(self, _client: object, _data: object, connection: Any) -> None:
         self._loop.call_soon_threadsafe(self._watch_for_room, connection)
 
@@ -104,8 +131,11 @@ class Version3Connection(Connection):
         try:
             self._paho.loop_write()
         except Exception as error:
-            if not (disconnected := self._client._disconnected).done():
-                disconnected.set_exception(error)
+            self._end_with(error)
+
+    def _end_with(self, error: Exception) -> None:
+        if not (disconnected := self._client._disconnected).done():
+            disconnected.set_exception(error)
 
     async def _read(self) -> None:
         """Only waits for the end: `_take` gets the messages, past aiomqtt's unbounded queue."""
@@ -128,11 +158,9 @@ class Version3Connection(Connection):
             asyncio.get_running_loop().remove_reader(connection.fileno())
 
     def _resume_reading(self) -> None:
-        if self._paused and (connection := self._paho.socket()):
+        if self._paused:
             self._paused = False
-            if housekeeping := self._client._misc_task:
-                housekeeping.cancel()  # the next line starts another
-            self._client._on_socket_open(self._paho, None, connection)
+            self._watch_for_input()
 
     async def _while_connected(self, work: Awaitable[Any]) -> Any:
         """aiomqtt itself would wait out its timeout on a connection that has ended."""

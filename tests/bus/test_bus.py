@@ -127,3 +127,25 @@ def test_a_reset_behind_unread_messages_ends_the_connection_at_once(monkeypatch)
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         uvloop.run(run(listener))
+
+
+def test_a_socket_that_closes_as_reading_resumes_is_not_watched(broker, monkeypatch):
+    """As when a worker stops under a backlog."""
+    monkeypatch.setattr("enforcer.bus.version3.MOST_UNREAD_BYTES", 1)
+    errors = []
+
+    async def run():
+        asyncio.get_running_loop().set_exception_handler(lambda _, error: errors.append(error))
+        sender = await connect(Version5Connection, broker, "s")
+        reader = await connect(Version3Connection, broker, "r")
+        await reader.subscribe("t", "")
+        await sender.publish([Outgoing("t", b"one")])
+        await take(reader, 1)
+        reader._paho.disconnect()
+        reader._paho.loop_write()  # which closes the socket within this turn of the loop
+        await reader.close()
+        await sender.close()
+        await asyncio.sleep(0)
+
+    uvloop.run(run())
+    assert errors == []
