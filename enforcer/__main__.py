@@ -1,3 +1,24 @@
-from enforcer.cli.main import main
+"""Where the `enforcer` command starts, so that Ctrl-C is quiet while the rest is still loading."""
 
-main()
+import signal
+import sys
+
+_INTERRUPTED = 130  # as typer has it, once a subcommand runs
+
+
+def main() -> None:
+    # No exception during the imports, where a library could wrap it in another.
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    from enforcer.cli import main as command_line
+
+    try:
+        signal.signal(signal.SIGINT, handler)
+        command_line.main()
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,5 @@
 import re
+import signal
 import subprocess
 
 import httpx
@@ -56,3 +57,26 @@ def test_the_demo_shows_every_tier_and_stays_up_with_its_console():
         finally:
             demo.terminate()
         assert demo.wait(60) == 0
+
+
+@pytest.mark.parametrize(
+    ("interruption", "status"),
+    [
+        ("signal.raise_signal(signal.SIGINT)", -signal.SIGINT),
+        ("Typer.__call__ = lambda *_, **__: signal.raise_signal(signal.SIGINT)", 130),
+    ],
+    ids=["while loading", "before the subcommand"],
+)
+def test_an_early_ctrl_c_prints_nothing(interruption, status):
+    program = f"""
+import runpy, signal, sys
+from typer import Typer
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def on_event(event, arguments):
+    if event == "import" and arguments[0] == "enforcer.errors":
+        {interruption}
+sys.addaudithook(on_event)
+runpy.run_module("enforcer", run_name="__main__")
+"""
+    done = subprocess.run([*PYTHON, "-c", program], capture_output=True, env=CHILD_ENVIRONMENT)
+    assert (done.returncode, done.stderr) == (status, b"")
