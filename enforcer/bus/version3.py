@@ -74,6 +74,7 @@ class Version3Connection(Connection):
             connection._paho.disconnect()  # aiomqtt would leave the socket open
             if isinstance(error, aiomqtt.MqttError):
                 raise connection._fail(error) from error
+            connection._fail("the attempt to connect was given up")
             raise
         connection._reader = asyncio.create_task(connection._read())
         return connection
@@ -96,7 +97,9 @@ class Version3Connection(Connection):
         self._loop.call_soon_threadsafe(self._begin)
 
     def _begin(self) -> None:
-        if self._paho.socket():
+        if self.failure:  # given up while a thread was still connecting
+            self._paho.disconnect()
+        elif self._paho.socket():
             self._client._misc_task = self._loop.create_task(self._client._misc_loop())
             self._watch_for_input()
 

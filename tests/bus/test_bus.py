@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import socket
 import struct
+import threading
 
 import pytest
 import uvloop
@@ -149,3 +150,27 @@ def test_a_socket_that_closes_as_reading_resumes_is_not_watched(broker, monkeypa
 
     uvloop.run(run())
     assert errors == []
+
+
+async def test_a_connection_that_is_given_up_before_it_has_a_socket_is_ended(monkeypatch):
+    """Or it would hold our session on the broker, and nobody would read it."""
+    dialling, given_up = threading.Event(), threading.Event()
+    dial = socket.create_connection
+
+    def dial_late(*arguments, **options):
+        dialling.set()
+        given_up.wait(60)
+        return dial(*arguments, **options)
+
+    monkeypatch.setattr(socket, "create_connection", dial_late)
+    monkeypatch.setattr("enforcer.bus.version3.KEEPALIVE_SECONDS", 3600)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        address = Broker("127.0.0.1", listener.getsockname()[1])
+        opening = asyncio.create_task(Version3Connection.open(address, "late", True))
+        await asyncio.to_thread(dialling.wait, 60)
+        opening.cancel()
+        await asyncio.wait([opening])
+        given_up.set()
+        with (await asyncio.to_thread(listener.accept))[0] as peer, peer.makefile("rb") as sent:
+            peer.settimeout(20)
+            assert b"\xe0\0" in await asyncio.to_thread(sent.read)  # a DISCONNECT
