@@ -6,6 +6,10 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-c
 COMPILED := build/compiled
 LAUNCHER := install scripts/enforcer $(BIN)/enforcer
 PYTEST := $(BIN)/pytest -q --dist worksteal
+# The compiled code has no part of its own in these, so they run once, while it is being built.
+APART := tests/deploy tests/router
+# These show that the source also works where there is no compiler.
+ON_BOTH := tests/replay tests/wire tests/service/test_build.py tests/service/test_main_job.py
 # pip leaves the bytecode to be written on first use. Without it, every start takes seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -22,12 +26,12 @@ compile: launcher
 test:
 	@$(MAKE) --no-print-directory -j2 test-tools .venv/installed-for-tests
 	@$(MAKE) --no-print-directory -j2 compile test-uncompiled
-	@echo "== Every test, on the compiled build"
-	PYTHONPATH="$(CURDIR)/$(COMPILED)" EXPECTED_BUILD=compiled $(PYTEST) -n 4
+	@echo "== The other tests, on the compiled build"
+	PYTHONPATH="$(CURDIR)/$(COMPILED)" EXPECTED_BUILD=compiled $(PYTEST) -n 4 $(APART:%=--ignore=%)
 
 test-uncompiled: test-tools lint
-	@echo "== The uncompiled source, without the tests marked slow"
-	EXPECTED_BUILD=uncompiled $(PYTEST) -n 3 -m "not slow"
+	@echo "== The uncompiled source"
+	EXPECTED_BUILD=uncompiled $(PYTEST) -n 3 $(APART) $(ON_BOTH)
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
