@@ -4,7 +4,7 @@ from enforcer.catalog.days import Calendar, to_date
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.network import HOME, RATS
 from enforcer.catalog.parts import Bucket, Limit
-from enforcer.catalog.units import money_text, size_text
+from enforcer.catalog.units import FULL_SPEED, money_text, size_text, speed_text
 from enforcer.rating import limits, speeds
 from enforcer.rating.buckets import room_bytes
 from enforcer.rating.lots import has_its_pack
@@ -17,6 +17,8 @@ def explain(account: Account, sim: Sim, catalog: Catalog) -> str:
     speed, words = sim.speed(), "Full speed"
     if sim.decision is not None and not speed.is_full:
         words = "Blocked" if speed.is_blocked else f"Limited to {speed.text()}"
+        if speed.down_bps == FULL_SPEED:
+            words = f"Upload limited to {speed_text(speed.up_bps)}"
         words += f" until {_moment(sim.decision.until_ms, catalog.calendar)}"
     return f"{words}, because {_why(account, sim, catalog)}."
 

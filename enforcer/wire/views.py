@@ -9,7 +9,7 @@ from enforcer.catalog.days import to_date
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.network import HOME, RATS
 from enforcer.catalog.parts import NO_SIZE, Bucket, Limit, amount_of
-from enforcer.catalog.schema import BucketRule
+from enforcer.catalog.schema import BucketRule, FloorRule, LimitRule
 from enforcer.catalog.speed import Speed, speed_from
 from enforcer.catalog.terms import Plan, Terms
 from enforcer.rating import buckets, limits, roaming
@@ -17,6 +17,7 @@ from enforcer.rating.lots import unended_lots
 from enforcer.rating.speeds import reason_for
 from enforcer.rating.state import NEVER, Account, Lot, Period, Sim
 from enforcer.rating.windows import first_day_of
+from enforcer.wire.captions import conditions_text, window_text
 from enforcer.wire.explanation import explain
 from enforcer.wire.values import time_text
 
@@ -134,15 +135,33 @@ class BucketOffered(Struct, omit_defaults=True):
     lasts: str | None = None  # unless that is one period
     automatic: bool = False
     rollover_of: list[str] | None = None
+    unless_option: str | None = None
+    again: str = "apart"
+    size_per_sim: int = 0
+    conditions: str | None = None  # for people, as on a limit or a floor
 
 
-class LimitOffered(Struct):
+class FloorOffered(Struct, omit_defaults=True):
+    tier: str
+    conditions: str
+    rats: list[str]
+    option: str | None
+    up_bps: int | None = None
+
+
+class LimitOffered(Struct, omit_defaults=True):
     name: str
     size: int | None
     money: bool
     per_sim: bool
     tier: str
+    bps: int | None
     option: str | None
+    rats: list[str]
+    window: str  # for people
+    up_bps: int | None = None
+    unless_option: str | None = None
+    conditions: str | None = None
 
 
 class PlanView(Struct, omit_defaults=True):
@@ -158,13 +177,16 @@ class PlanView(Struct, omit_defaults=True):
     fixed_options: list[str]  # set only at opening
     roaming_zone: str | None
     floor_blocks: list[str] = []  # the radios on which the floor is a block
+    floor_uploads: dict[str, int] = {}  # bit/s on the radios where the upload is slower
+    other_floors: list[FloorOffered] = []  # those that hold abroad, or only at times
     limits: list[LimitOffered] = []
     period_days: int | None = None
 
 
 def _gauge(account: Account, period: Period, bucket: Bucket) -> Gauge:
     drawn, now = buckets.drawn_bytes(account, period, bucket), account.edge
-    bought = period.purchases_of(bucket.name) if bucket.is_automatic else None
+    # Purchases are still to be billed if a new catalogue has made the pack an ordinary one.
+    bought = period.purchases_of(bucket.name) or (0 if bucket.is_automatic else None)
     if not (bucket.has_lots or bucket.window_days):
         return Gauge(bucket.name, buckets.size_bytes(period, bucket), drawn, bought=bought)
     gauge = Gauge(bucket.name, drawn, drawn, drawn, bought=bought)
@@ -310,8 +332,14 @@ def plan_view(plan: Plan) -> PlanView:
         fixed_options=fixed,
         roaming_zone=terms.roaming_zone,
         floor_blocks=[rat for rat, speed in floors.items() if speed.is_blocked],
+        floor_uploads={rat: up for rat, speed in floors.items() if (up := speed.slower_up_bps())},
+        other_floors=[
+            _floor_offered(rule, conditions)
+            for rule in offer.floors
+            if (conditions := conditions_text(rule)) and rule.option in (None, *plan.options)
+        ],
         limits=[
-            _limit_offered(terms.limits_by_name[rule.name], rule.option)
+            _limit_offered(terms.limits_by_name[rule.name], rule)
             for rule in offer.limits
             if rule.option is None or rule.option in plan.options
         ],
@@ -335,12 +363,33 @@ def _bucket_offered(rule: BucketRule, plan: Plan) -> BucketOffered:
         lasts=lasts.text() if lasts and (rule.has_lots or not rule.is_of_one_period) else None,
         automatic=rule.auto is not None,
         rollover_of=list(rule.rollover_of) if rule.rollover_of else None,
+        unless_option=rule.unless_option,
+        again=rule.again,
+        size_per_sim=rule.size_per_sim or 0,
+        conditions=conditions_text(rule),
     )
 
 
-def _limit_offered(limit: Limit, option: str | None) -> LimitOffered:
-    size = None if limit.size == NO_SIZE else limit.size
-    return LimitOffered(limit.name, size, limit.is_money, limit.per_sim, limit.speed.tier(), option)
+def _floor_offered(rule: FloorRule, conditions: str) -> FloorOffered:
+    speed, rats = speed_from(rule.speed), list[str](rule.rats or RATS)
+    return FloorOffered(speed.tier(), conditions, rats, rule.option, speed.slower_up_bps())
+
+
+def _limit_offered(limit: Limit, rule: LimitRule) -> LimitOffered:
+    return LimitOffered(
+        name=limit.name,
+        size=None if limit.size == NO_SIZE else limit.size,
+        money=limit.is_money,
+        per_sim=limit.per_sim,
+        tier=limit.speed.tier(),
+        bps=limit.speed.down_bps or None,
+        option=rule.option,
+        rats=list(rule.rats or RATS),
+        window=window_text(rule),
+        up_bps=limit.speed.slower_up_bps(),
+        unless_option=rule.unless_option,
+        conditions=conditions_text(rule),
+    )
 
 
 def _usual_floor(terms: Terms, rat: int) -> Speed:

@@ -177,6 +177,6 @@ def test_the_texts_give_the_last_second_and_an_offer_may_have_its_own(tmp_path):
     assert texts["en"] == "1 Mb/s to 2025-06-02 22:59"
     assert texts["pl"].startswith("Twój pakiet")
     assert trial.status()["explanation"] == (
-        "Limited to full speed down and 1 Mb/s up until 23:00 on 2025-06-02, "
+        "Upload limited to 1 Mb/s until 23:00 on 2025-06-02, "
         "because the night allowance does not work at this time."
     )

@@ -29,7 +29,10 @@ export function table(headings, rows) {
   );
 }
 
-export function bar(label, share, text, tone) {
+export const facts = (pairs) =>
+  el("dl", pairs.map(([name, value]) => el("div.spread", el("dt", name), el("dd", value))));
+
+export function bar(label, share, text, tone, details = []) {
   const percent = Math.min(100, 100 * share);
   const meter = {
     role: "meter",
@@ -42,6 +45,7 @@ export function bar(label, share, text, tone) {
     "div.gauge",
     el("div.spread", el("strong", label), el("span", text)),
     el("div.track", meter, fill),
+    ...details,
   );
 }
 

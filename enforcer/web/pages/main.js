@@ -33,8 +33,8 @@ async function loadPage(kind, name) {
     catalogue = { version: overview.catalog_version, plans: await api.plans() };
     useOperator(overview.operator);
   }
-  if (kind === "sim") return simPage(name, catalogue.plans);
-  if (kind === "account") return accountPage(name, catalogue.plans);
+  if (kind === "sim") return simPage(name, catalogue.plans, overview.time_ms);
+  if (kind === "account") return accountPage(name, catalogue.plans, overview.time_ms);
   if (kind === "search") return searchPage(name);
   if (kind === "catalogue") return cataloguePage(catalogue.plans, catalogue.version);
   return overviewPage(overview);

@@ -2,7 +2,7 @@
 
 import * as api from "./api.js";
 import { bar, card, el, note } from "./dom.js";
-import { count, speed, tierBps, tone } from "./words.js";
+import { count, speedOfTier, speedTitle, tone } from "./words.js";
 
 const RATES_SHOWN = 40;
 const PART_NAMES = {
@@ -40,10 +40,11 @@ export async function healthPage() {
 
 function totalsCard({ sims_by_tier: tiers, accounts_by_plan: plans }) {
   const limited = sum(tiers) - (tiers.unthrottled ?? 0);
+  const blocked = tiers.blocked ? `, of which blocked: ${count(tiers.blocked)}` : "";
   return card(
     "SIMs",
     el("p.figure", { id: "sims" }, count(sum(tiers))),
-    note(`In ${count(sum(plans))} accounts. Limited now: ${count(limited)}.`),
+    note(`In ${count(sum(plans))} accounts. Limited now: ${count(limited)}${blocked}.`),
   );
 }
 
@@ -98,11 +99,11 @@ function shareBars(rows) {
 
 function tiersCard(tiers) {
   const rows = Object.entries(tiers)
-    .map(([tier, sims]) => [tierBps(tier), sims])
-    .sort(([a], [b]) => (b ?? Infinity) - (a ?? Infinity))
-    .map(([bps, sims]) => [speed(bps), sims, tone(bps)]);
+    .map(([tier, sims]) => [speedOfTier({ tier }), sims])
+    .sort(([a], [b]) => (b.bps ?? Infinity) - (a.bps ?? Infinity))
+    .map(([speed, sims]) => [speedTitle(speed), sims, tone(speed)]);
   const empty = note("No SIMs yet. Load accounts with “enforcer import”.");
-  return card("SIMs by speed", el("div", { id: "tiers" }, rows.length ? shareBars(rows) : empty));
+  return card("SIMs by download speed", el("div", { id: "tiers" }, rows.length ? shareBars(rows) : empty));
 }
 
 function plansCard(plans) {

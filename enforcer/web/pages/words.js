@@ -18,7 +18,8 @@ export function useOperator(facts) {
 
 export const count = (number) => number.toLocaleString("en", { maximumFractionDigits: 2 });
 export const money = (hundredths) => `${(hundredths / 100).toFixed(2)} ${operator.currency}`;
-export const time = (text) => el("time", { datetime: text }, clock.format(new Date(text)));
+export const time = (text) => el("time", { datetime: text }, timeText(text));
+export const timeText = (text) => clock.format(new Date(text));
 export const timeZone = () => operator.time_zone;
 export const radio = (rat) => (rat === "other" ? "another radio" : rat.toUpperCase());
 
@@ -27,15 +28,48 @@ export function size(bytes) {
   return `${count(bytes / operator.kilobyte ** power)} ${SIZE_UNITS[power]}`;
 }
 
-export function speed(bps) {
-  if (!bps) return "Full speed";
+/** A limit's size or count. */
+export const amount = (limit, number) => (limit.money ? money(number) : size(number));
+
+/** The units in which a limit's size may be typed, each in bytes or hundredths. */
+export function unitsOf(limit) {
+  if (limit.money) return { [operator.currency]: 100 };
+  return { GB: operator.kilobyte ** 3, MB: operator.kilobyte ** 2 };
+}
+
+// A speed is anything with a decision's `bps`, and perhaps its `tier` and `up_bps`.
+
+export function speedOfTier({ tier, up_bps }) {
+  if (tier === "blocked") return { tier, bps: 1 };
+  const [, number, unit] = tier.match(/^(\d+)(\w+)$/) ?? [];
+  return { tier, bps: number ? number * TIER_UNITS[unit] : null, up_bps };
+}
+
+export const isBlocked = ({ tier }) => tier === "blocked";
+export const isFull = ({ bps, up_bps }) => !bps && !up_bps;
+
+function rate(bps) {
+  if (!bps) return "full speed";
+  if (bps < 1e3) return `${bps} b/s`;
   return bps >= 1e6 ? `${count(bps / 1e6)} Mb/s` : `${count(bps / 1e3)} kb/s`;
 }
 
-export function tierBps(tier) {
-  const [, amount, unit] = tier.match(/^(\d+)(\w+)$/) ?? [];
-  return amount ? amount * TIER_UNITS[unit] : null;
+export function speedText(speed) {
+  if (isBlocked(speed)) return "blocked";
+  return speed.up_bps ? `${rate(speed.bps)} down, ${rate(speed.up_bps)} up` : rate(speed.bps);
 }
 
-export const tone = (bps) => (!bps ? "good" : bps > CRAWL_BPS ? "warn" : "bad");
-export const speedBadge = (bps) => el(`span.badge.${tone(bps)}`, speed(bps));
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const speedTitle = (speed) => capital(speedText(speed));
+
+export function tone(speed) {
+  if (isFull(speed)) return "good";
+  return speed.bps && speed.bps <= CRAWL_BPS ? "bad" : "warn";
+}
+
+export const speedBadge = (speed) => el(`span.badge.${tone(speed)}`, speedTitle(speed));
+
+export function speedChange(speed) {
+  if (isFull(speed) || isBlocked(speed)) return speedTitle(speed);
+  return speed.bps ? `Limited to ${speedText(speed)}` : `Upload limited to ${rate(speed.up_bps)}`;
+}
