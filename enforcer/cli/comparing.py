@@ -39,8 +39,8 @@ def compare(
     """Show what another catalogue would do to recorded traffic.
 
     Lists who would be throttled sooner, later or not at all, and each plan's change in hours
-    throttled and in surcharge. `enforcer serve --record FILE` makes the file. Exits with 1 if
-    either catalogue refused a line.
+    throttled or blocked, in automatic packs and in surcharge. `enforcer serve --record FILE` makes
+    the file. Exits with 1 if either catalogue refused a line.
     """
     from enforcer.tools import comparing
 
@@ -72,10 +72,16 @@ def _print_tables(result: "Comparison", top: int) -> None:
     console.print(f"{result.lines} lines, counted until {result.until}.\n")
     plans = _table("By plan", "Plan", "SIMs throttled", "Hours throttled")
     plans.add_column(f"Surcharge, {result.currency}")
+    has_blocks = any(it.hours_blocked.old or it.hours_blocked.new for it in result.plans)
+    has_packs = any(it.packs_bought.old or it.packs_bought.new for it in result.plans)
+    for heading in ["Hours blocked"] * has_blocks + ["Automatic packs"] * has_packs:
+        plans.add_column(heading, overflow="fold")
     for plan in result.plans:
         counts = [f"{count} {_words(change)}" for change, count in plan.sims.items() if count]
         hours, surcharge = _figures(plan.hours_throttled, 1), _figures(plan.surcharge, 100)
-        plans.add_row(plan.plan, ", ".join(counts) or "as before", hours, surcharge)
+        more_figures = [_figures(plan.hours_blocked, 1)] * has_blocks
+        more_figures += [_figures(plan.packs_bought, 1, decimals=0)] * has_packs
+        plans.add_row(plan.plan, ", ".join(counts) or "as before", hours, surcharge, *more_figures)
     console.print(plans)
 
     if not result.subscribers:
@@ -101,13 +107,19 @@ def _words(change: str) -> str:
     return change.replace("_", " ")
 
 
-def _figures(figures: "Figures", unit: int) -> str:
+def _figures(figures: "Figures", unit: int, decimals: int = 2) -> str:
     old, new, change = figures.old / unit, figures.new / unit, figures.change / unit
-    return f"{old:.2f} -> {new:.2f} ({change:+.2f})" if change else f"{old:.2f}"
+    form = f".{decimals}f"
+    return f"{old:{form}} -> {new:{form}} ({change:+{form}})" if change else f"{old:{form}}"
 
 
 def _outcome(outcome: "SimOutcome") -> str:
-    if outcome.first_throttled is None:
-        return "never"
-    tiers = ", ".join(outcome.tiers)
-    return f"{outcome.first_throttled} {outcome.hours_throttled:.2f} h at {tiers}"
+    parts = ["never"]
+    if outcome.first_throttled is not None:
+        tiers = ", ".join(outcome.tiers)
+        parts = [f"{outcome.first_throttled} {outcome.hours_throttled:.2f} h at {tiers}"]
+    if 0 < outcome.hours_blocked < outcome.hours_throttled:
+        parts.append(f"{outcome.hours_blocked:.2f} h blocked")
+    if outcome.packs_bought:
+        parts.append(f"packs: {outcome.packs_bought}")
+    return "; ".join(parts)

@@ -32,7 +32,7 @@ def import_(
 
     The file has a row for each SIM, with the columns account, plan and subscriber. An account's
     first row is its main SIM. Optional columns: activated, cycle_day, contract_months, discount,
-    option.NAME and used.BUCKET.
+    option.NAME, used.BUCKET, lots.BUCKET and ends.BUCKET.
 
     If any row is wrong, nothing is changed. Running it again changes nothing, and finishes an
     import that was interrupted.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 REQUIRED = ("account", "plan", "subscriber")
-OPTIONAL = ("activated", "cycle_day", "contract_months", "discount", "options", "used")
+OPTIONAL = ("activated", "cycle_day", "contract_months", "discount", "options", "used", "lots")
 
 _FIELDS = {name.replace("_", ""): name for name in REQUIRED + OPTIONAL} | {
     "accountid": "account",
@@ -16,7 +16,8 @@ _FIELDS = {name.replace("_", ""): name for name in REQUIRED + OPTIONAL} | {
     "activationdate": "activated",
 }
 _NOT_LETTERS = re.compile(r"[\W_]+")
-_ONE_OF_MANY = re.compile(r"(option|used)s?[\s._:\[(-]+([a-z0-9].*?)[\s\])]*")
+_ONE_OF_MANY = re.compile(r"(options?|useds?|lots?|ends?)([\s._:\[(-]+)([a-z0-9].*?)[\s\])]*")
+_MANY = {"option": "options", "used": "used", "lot": "lots", "end": "ends"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,21 +58,42 @@ def plain_name(text: str) -> str:
     return re.sub(r"[\s_\u2010-\u2015-]+", "-", text.strip().casefold())
 
 
+def _keyed_columns(headings: list[str]) -> dict[int, Column]:
+    """By place. `Lot number` and `End date` are common, and no bucket's unless they pair up."""
+    columns, doubtful = [], set()
+    for place, heading in enumerate(headings):
+        if match := _ONE_OF_MANY.fullmatch(heading.casefold()):
+            word, mark, key = match.groups()
+            columns.append(Column(place, heading, _MANY[word.removesuffix("s")], plain_name(key)))
+            if word in ("lot", "end", "ends") and "." not in mark:
+                doubtful.add(place)
+    present = {(column.field, column.key) for column in columns}
+    return {
+        column.place: column
+        for column in columns
+        if column.place not in doubtful or {("lots", column.key), ("ends", column.key)} <= present
+    }
+
+
 def read_header(cells: list[str]) -> Layout:
     layout = Layout()
     known: dict[tuple[str, str | None], Column] = {}
-    for place, heading in enumerate(cell.strip() for cell in cells):
+    headings = [cell.strip() for cell in cells]
+    keyed = _keyed_columns(headings)
+    for place, heading in enumerate(headings):
         if name := ACCOUNTS.field_of(heading):
             column = Column(place, heading, name)
-        elif match := _ONE_OF_MANY.fullmatch(heading.casefold()):
-            name = "used" if match[1] == "used" else "options"
-            column = Column(place, heading, name, plain_name(match[2]))
+        elif place in keyed:
+            column = keyed[place]
         else:
             layout.ignored += [heading] if heading else []
             continue
         if (first := known.setdefault((column.field, column.key), column)) is not column:
             layout.mistakes.append(f"the columns {first.heading!r} and {heading!r} mean the same")
     layout.columns = list(known.values())
+    for (name, key), column in known.items():
+        if name == "ends" and ("lots", key) not in known:
+            layout.mistakes.append(f"the column {column.heading!r} needs 'lots.{key}' beside it")
     # Ignoring a misspelt heading would give every account a default without a word.
     absent = [name for name in OPTIONAL if (name, None) not in known]
     for heading in layout.ignored:

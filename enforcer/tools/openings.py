@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from enforcer.catalog.model import Catalog
-from enforcer.tools import cells
+from enforcer.tools import cells, lots
 from enforcer.tools.columns import ACCOUNTS, REQUIRED, Column, Layout, plain_name
 from enforcer.tools.sheets import Row
 
@@ -37,7 +37,10 @@ class Opening(msgspec.Struct, gc=False):
     def command(self, id_suffix: str = "") -> dict[str, Any]:
         """Its `id` comes from its content, so the service knows it when it comes again."""
         command: dict[str, Any] = {"account": self.account, "subscribers": self.subscribers}
-        for name, value in self.fields().items():
+        fields = self.fields()
+        if its_lots := lots.take_from(fields):
+            command["lots"] = its_lots
+        for name, value in fields.items():
             if "." in name:
                 field, _, key = name.partition(".")
                 command.setdefault(field, {})[key] = value
@@ -72,6 +75,7 @@ class Openings:
         self._width = max(place + 1 for place, cell in enumerate(header[1]) if cell.strip())
         readers = _readers(numbering, date_order)
         self._readers = [(each, _cell_reader(each, readers)) for each in layout.columns]
+        self._has_lots = any(column.field == "lots" for column in layout.columns)
         for cause in layout.mistakes:
             self.mistakes.add(header[0], cause)
 
@@ -98,6 +102,8 @@ class Openings:
                         raise ValueError(f"{name} is given twice, with different values")
             except ValueError as error:
                 causes.append(f"{column.heading}: {error}")
+        if self._has_lots and not causes:
+            causes = lots.mistakes_in(fields)
         return fields, causes
 
     def _add(self, row: int, fields: Fields) -> None:
@@ -143,12 +149,15 @@ def _readers(numbering: Catalog, date_order: cells.DateOrder | None) -> _Readers
         "discount": partial(cells.read_money, currency=numbering.operator.currency),
         "options": cells.read_flag,
         "used": partial(cells.read_size, kilobyte=numbering.operator.kilobyte),
+        "lots": partial(lots.read_lots, order=date_order, catalog=numbering),
+        "ends": partial(lots.read_end, order=date_order, catalog=numbering),
     }
 
 
 def _cell_reader(column: Column, readers: _Readers) -> Callable[[str], _Pairs]:
     """Gives the fields that a cell of this column sets."""
-    field, read = column.field, readers[column.field]
+    field = column.field
+    read = readers["used" if field == "lots" and column.key else field]  # both are sizes
 
     def read_own(cell: str) -> _Pairs:
         if not (text := cells.trimmed(cell)):
@@ -159,7 +168,7 @@ def _cell_reader(column: Column, readers: _Readers) -> Callable[[str], _Pairs]:
         if not (text := cells.trimmed(cell)):
             return ()
         if field not in ("options", "used"):
-            return ((field, read(text)),)
+            return ((f"{field}.{column.key}" if column.key else field, read(text)),)
         pairs = [(column.key, text)] if column.key else cells.read_pairs(text)
         values = [(f"{field}.{key}", read(value)) for key, value in pairs]
         # Exports put 0 under every bucket that an account does not have.

@@ -1,15 +1,16 @@
-"""A replay that keeps how long each SIM was throttled, and what was surcharged, by plan.
+"""A replay that keeps how long each SIM was throttled, what it bought and what was surcharged.
 
-A SIM is throttled while it has any limited speed. Time and money go to the plan that the account
-had at that moment, and only what falls within the file counts.
+A SIM is throttled while it is blocked, or limited in either direction. Time, packs and money go to
+the plan that the account had at that moment, and only what falls within the file counts.
 """
 
 from collections import Counter
 from dataclasses import dataclass, field
 
 from enforcer.catalog.model import Catalog
+from enforcer.catalog.speed import FULL, Speed
 from enforcer.rating.commands import Command
-from enforcer.rating.events import Decision, Report
+from enforcer.rating.events import Decision, Notice, Report
 from enforcer.rating.periods import advance
 from enforcer.rating.roaming import surcharge_due
 from enforcer.rating.state import Account
@@ -26,9 +27,19 @@ class Throttling:
     plan: str
     first_ms: int
     total_ms: int = 0
-    speeds_bps: list[int] = field(default_factory=list)  # each limit that it met, in order
+    ms_by_speed: Counter[Speed] = field(default_factory=Counter)  # in the order that it met them
     since_ms: int | None = None  # set while it is limited
     present_plan: str = ""
+    present_speed: Speed = FULL
+
+
+@dataclass(slots=True)
+class Purchases:
+    """The automatic packs that one number's traffic bought."""
+
+    account: str
+    plan: str
+    count: int = 0
 
 
 class Tracker(RecordingReplay):
@@ -36,6 +47,9 @@ class Tracker(RecordingReplay):
         super().__init__(catalog)
         self.throttlings: dict[str, Throttling] = {}
         self.throttled_ms_by_plan: Counter[str] = Counter()
+        self.blocked_ms_by_plan: Counter[str] = Counter()
+        self.purchases: dict[str, Purchases] = {}
+        self.purchases_by_plan: Counter[str] = Counter()
         self.surcharge_by_plan: Counter[str] = Counter()
         self.plans_seen: set[str] = set()
         self.first_refusals: list[tuple[int, str]] = []  # each with its line
@@ -52,7 +66,7 @@ class Tracker(RecordingReplay):
 
     def _move_clock(self, time_ms: int) -> None:
         super()._move_clock(time_ms)
-        self._note_decisions()
+        self._note_messages()
 
     def _rate(self, report: Report) -> None:
         account, _ = self._member(report.subscriber)
@@ -62,13 +76,13 @@ class Tracker(RecordingReplay):
         super()._rate(report)
         for period, due in zip(periods, dues, strict=True):
             self.surcharge_by_plan[period.terms.plan.name] += surcharge_due(period) - due
-        self._note_decisions()
+        self._note_messages()
 
     def _apply(self, command: Command) -> None:
         try:
             super()._apply(command)
         finally:
-            self._note_decisions()
+            self._note_messages()
         if account := self.accounts.get(getattr(command, "account", "")):
             self._note_account(account)
 
@@ -79,33 +93,44 @@ class Tracker(RecordingReplay):
             self._effects.messages.clear()  # they may be from before the file
             self._note_account(account)
 
-    def _note_decisions(self) -> None:
+    def _note_messages(self) -> None:
         for message in self._effects.messages:
             if isinstance(message, Decision):
-                self._note_speed(message.subscriber, message.speed_bps, message.time_ms)
+                self._note_speed(message.subscriber, message.speed, message.time_ms)
+            elif message.kind == "pack_added" and message.subscriber == message.reporter:
+                self._note_purchase(message)  # the main SIM is told of it too
         self._effects.messages.clear()
+
+    def _note_purchase(self, notice: Notice) -> None:
+        number, plan = notice.subscriber, notice.plan.name
+        purchases = self.purchases.setdefault(number, Purchases(self._holders[number].id, plan))
+        purchases.count += notice.count
+        self.purchases_by_plan[plan] += notice.count
 
     def _note_account(self, account: Account) -> None:
         self.plans_seen.add(account.period.terms.plan.name)
         for sim in account.sims:
-            self._note_speed(sim.number, sim.speed_bps(), self.clock_ms)
+            self._note_speed(sim.number, sim.speed(), self.clock_ms)
 
-    def _note_speed(self, number: str, speed_bps: int, time_ms: int) -> None:
+    def _note_speed(self, number: str, speed: Speed, time_ms: int) -> None:
         throttling = self.throttlings.get(number)
         if throttling:
             self._end_spell(throttling, time_ms)
-        if not speed_bps:
+        if speed.is_full:
             return
         account = self._holders[number]
         plan = account.period.terms.plan.name
         if throttling is None:
             throttling = self.throttlings[number] = Throttling(account.id, plan, time_ms)
         throttling.since_ms, throttling.present_plan = time_ms, plan
-        if speed_bps not in throttling.speeds_bps:
-            throttling.speeds_bps.append(speed_bps)
+        throttling.present_speed = speed
 
     def _end_spell(self, throttling: Throttling, time_ms: int) -> None:
         if throttling.since_ms is not None:
-            throttling.total_ms += time_ms - throttling.since_ms
-            self.throttled_ms_by_plan[throttling.present_plan] += time_ms - throttling.since_ms
+            spell_ms = time_ms - throttling.since_ms
+            throttling.total_ms += spell_ms
+            throttling.ms_by_speed[throttling.present_speed] += spell_ms
+            self.throttled_ms_by_plan[throttling.present_plan] += spell_ms
+            if throttling.present_speed.is_blocked:
+                self.blocked_ms_by_plan[throttling.present_plan] += spell_ms
             throttling.since_ms = None

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
-from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
+from openpyxl.styles.numbers import BUILTIN_FORMATS, STRIP_RE, is_date_format
 from openpyxl.utils import column_index_from_string
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 from openpyxl.utils.escape import unescape
@@ -36,7 +36,7 @@ class Workbook:
         on_mac = any(e.get("date1904") in ("1", "true") for e in book.iterfind("{*}workbookPr"))
         self._epoch = MAC_EPOCH if on_mac else WINDOWS_EPOCH
         self._strings: list[str] = []
-        self._date_styles: set[str] = set()
+        self._date_styles: dict[str, bool] = {}
         for _, kind, path in relations:
             if kind == "sharedStrings":
                 self._strings = [self._text(each) for each in self._stream(path, "sst", "si")]
@@ -70,7 +70,9 @@ class Workbook:
             return value
         number = float(value)
         if cell.get("s", "0") in self._date_styles and 1 <= number < 2_000_000:
-            return str(from_excel(number, self._epoch))
+            moment = str(from_excel(number, self._epoch))
+            shows_time = self._date_styles[cell.get("s", "0")]
+            return moment if shows_time else moment.removesuffix(" 00:00:00")
         if abs(number) >= _EXACT_IN_SPREADSHEET:
             return f"{number:.14E}"  # its last digits are lost, and this form is refused
         return str(int(number) if number.is_integer() else number)
@@ -119,12 +121,13 @@ def _place(column: str) -> int:
     return column_index_from_string(column) - 1 if column else 0
 
 
-def _date_styles(styles: Element) -> set[str]:
+def _date_styles(styles: Element) -> dict[str, bool]:
+    """With whether each shows a time, since a lot lasts through a day that has none."""
     formats = dict(BUILTIN_FORMATS)
     for each in styles.iterfind("{*}numFmts/{*}numFmt"):
         formats[int(each.attrib["numFmtId"])] = each.get("formatCode", "")
     return {
-        str(place)
+        str(place): "h" in STRIP_RE.sub("", form).lower()
         for place, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
-        if is_date_format(formats.get(int(style.get("numFmtId", 0)), ""))
+        if is_date_format(form := formats.get(int(style.get("numFmtId", 0)), ""))
     }

@@ -2,10 +2,12 @@ import json
 import shutil
 
 import pytest
+from support.offers import bucket, pack, write_catalog
 from support.stack import GB, MB, SIM, SIM_2, SIM_3, opening, report, run_enforcer
 
 from enforcer.catalog.loading import bundled_config, load_catalog
 from enforcer.tools.comparing import compare
+from enforcer.wire.values import read_time_ms
 
 OLD = load_catalog(None)
 
@@ -100,3 +102,44 @@ def test_the_command_prints_a_table_or_json_and_names_refused_lines(edited):
     assert flawed.returncode == 1
     assert "line 15: not JSON" in flawed.stderr
     assert json.loads(flawed.stdout)["plans"][0]["sims"]["later"] == 1
+
+
+def offers_compared(tmp_path, lines, old, new, until):
+    sides = {"old": old, "new": new}
+    catalogs = [load_catalog(write_catalog(tmp_path / it, sides[it])) for it in sides]
+    return compare(map(json.dumps, lines), *catalogs, read_time_ms(until))
+
+
+def test_hours_follow_the_timers_between_reports(tmp_path):
+    old = {"buckets": [bucket("daily", lasts="1 day")], "floor": "blocked"}
+    new = old | {"floors": [{"speed": {"down": "full", "up": "1 Mb/s"}, "hours": "20:00-22:00"}]}
+    lines = [opening(plan="p", time=at(1)), report(2 * GB, time=at(10, 11))]
+    result = offers_compared(tmp_path, lines, old, new, at(20))
+    [sim], [plan] = result.subscribers, result.plans
+    assert (sim.change, sim.new.tiers) == ("other_speed", ["blocked", "unthrottled/1mbps"])
+    assert (sim.old.hours_throttled, sim.new.hours_throttled) == (12, 12)
+    assert (plan.hours_blocked.old, plan.hours_blocked.new) == (12, 10)
+
+
+def test_a_sim_that_is_always_limited_is_seen_to_be_blocked_sooner(tmp_path):
+    old, new = (
+        {"buckets": [bucket("base", size, speed="10 Mb/s")], "floor": "blocked"}
+        for size in ("2 GB", "1 GB")
+    )
+    lines = [opening(plan="p", time=at(1)), *(report(n * GB, time=at(10 + n)) for n in (1, 2))]
+    [sim] = offers_compared(tmp_path, lines, old, new, at(13)).subscribers
+    assert (sim.change, sim.old.hours_blocked, sim.new.hours_blocked) == ("other_speed", 24, 48)
+
+
+def test_automatic_purchases_count_once_for_the_sim_that_made_them(tmp_path):
+    old, new = (
+        {"buckets": [pack("refill", size, auto=9)], "plans": {"p": {"additional_sims": 1}}}
+        for size in ("2 GB", "1 GB")
+    )
+    lines = [opening("a", "p", [SIM, SIM_2], time=at(1)), report(4 * GB, SIM_2, time=at(2))]
+    [sim] = offers_compared(tmp_path, lines, old, new, at(3)).subscribers
+    assert (sim.subscriber, sim.change) == (SIM_2, "more_packs")
+    folders = ["--catalog", tmp_path / "old", "--with", tmp_path / "new"]
+    table = run_enforcer("compare", "-", *folders, input="\n".join(map(json.dumps, lines))).stdout
+    for text in ("Automatic packs", "2 -> 4 (+2)", "never; packs: 4"):
+        assert text in table

@@ -1,9 +1,12 @@
 import json
+import shutil
 import time
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
+from support.examples import EXAMPLES, example_opening, offset_to, purchase
+from support.operating import numbers
 from support.stack import GB, MB, SIM, SIM_2, SIM_3, opening, report, run_enforcer
 
 from enforcer.catalog.loading import load_catalog
@@ -72,3 +75,69 @@ def test_a_full_disk_ends_the_recording_and_not_the_service(start_worker, gatewa
     gateway.wait_for_tier("1mbps")
     assert api.metric("enforcer_recording") == 0
     assert api.worker.log.count("recording has stopped") == 1
+
+
+def test_a_recording_of_every_example_offer_replays_to_the_same_statuses(
+    tmp_path, start_worker, gateway
+):
+    catalog, path = load_catalog(EXAMPLES), tmp_path / "traffic.jsonl"
+    sims = dict(zip(catalog.plans, numbers(len(catalog.plans)), strict=True))
+
+    def started(warsaw_time, *flags):
+        offset = offset_to(warsaw_time)
+        api = start_worker(flags=["--catalog", str(EXAMPLES), *flags], clock_offset=offset)
+        return api, offset
+
+    def use(*totals, **fields):
+        for total in totals:  # a small step is rated under a permit
+            count, now = api.metric("enforcer_reports_total"), time.time() + offset
+            gateway.send([report(total, sim, time=now, **fields) for sim in sims.values()])
+            api.wait_for_reports(count + len(sims))
+
+    def set_limit(plan, limit, size, **fields):
+        return {
+            "type": "set_limit",
+            "subscriber": sims[plan],
+            "limit": limit,
+            "size": size,
+        } | fields
+
+    api, offset = started("2025-06-30 12:00")
+    api.command([example_opening(plan, plan, sim) for plan, sim in sims.items()])
+    api.command([purchase("monthly-recharge", "recharge", id) for id in ("p1", "p2")])
+    api.command([purchase("prepaid-passes", "week-pass"), purchase("merging-bundles", "small")])
+    api.command(set_limit("family-s", "personal", 3 * GB))
+    use(GB // 2, GB // 2 + MB)
+    api.worker.stop()
+
+    # The snapshot is of accounts whose day and period have ended since.
+    api, offset = started("2025-07-01 19:00", "--record", str(path))
+    lots = [{"bucket": "day-pass", "size": GB, "ends": "2025-07-02T08:00:00+02:00"}]
+    sims["late"] = SIM
+    api.command(example_opening("late", "prepaid-passes", SIM, lots=lots))
+    api.command(set_limit("spending-cap", "cut-off", 100_00, this_period=True))
+    use(GB, GB + MB, 13 * GB)
+    api.command(purchase("merging-bundles", "large", "p2"))
+    assert api.status(sims["family-s"])["reason"] == "limit:personal"
+    use(GB, GB + MB, session="abroad", plmn="310260")
+    live = [api.status(sim) for sim in sims.values()]
+    assert {"limit:cut-off", "using:pass"} <= {it["reason"] for it in live}
+
+    lines, replay = path.read_text().splitlines(), RecordingReplay(catalog)
+    assert [each for each in replay.run(lines) if each["type"] == "rejected"] == []
+    assert [replay.status(sim) for sim in sims.values()] == live
+
+    assert compare(lines, catalog, catalog).subscribers == []
+    draft = shutil.copytree(EXAMPLES, tmp_path / "draft")
+    for offer, old, new in [
+        ("auto-refill", '"1 GB"', '"2 GB"'),
+        ("family-limits", '"personal"', '"renamed"'),
+        ("prepaid-passes", '"7 days"', '"1 period"'),
+        ("two-way", 'name = "base"', 'name = "base"\nlasts = "1 day"'),
+    ]:
+        file = draft / "offers" / f"{offer}.toml"
+        file.write_text(file.read_text().replace(old, new))
+    result = compare(lines, catalog, load_catalog(draft), replay.clock_ms + 86_400_000)
+    assert result.refused["new"].count == 0
+    changes = {sim.account: sim.change for sim in result.subscribers}
+    assert (changes["auto-refill"], changes["family-s"]) == ("fewer_packs", "other_speed")
