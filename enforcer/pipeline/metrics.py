@@ -5,7 +5,7 @@ import functools
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 
-from enforcer.catalog.units import FULL_SPEED, tier_name
+from enforcer.catalog.speed import BLOCKED, FULL
 from enforcer.pipeline.tally import CommitTally, JobTally
 from enforcer.rating.refusal import Refusal
 
@@ -41,7 +41,10 @@ class Metrics:
         for cause in ("invalid", "unknown_subscriber", "unreadable_record"):
             self._refusals.labels(cause)
         self._accepted = self._reports.labels("accepted")
-        self._decisions.labels(tier_name(FULL_SPEED))
+        for speed in (FULL, BLOCKED):
+            self._decisions.labels(speed.tier())
+        for kind in ("throttled", "blocked", "alert", "pack_added", "roaming_80", "roaming_100"):
+            self._notices.labels(kind)
 
     def counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"enforcer_{name}", text, labels, registry=self.registry)

@@ -70,7 +70,7 @@ class StateMetrics(Collector):
         ledger = self._ledger
         await ledger.probe()
         census = await read_census(ledger.link, ledger.keys)
-        sims = {"unthrottled": 0, **census.sims_by_tier}
+        sims = {"unthrottled": 0, "blocked": 0, **census.sims_by_tier}
         entries, ages = {}, {}
         for name in (adapter.output.name for adapter in self._adapters):
             entries[name], ages[name] = await OutboxBacklog(ledger).size_and_age(name)

@@ -8,9 +8,10 @@ import time
 import pytest
 import redis
 from prometheus_client.parser import text_string_to_metric_families
+from support.examples import EXAMPLES
 from support.operating import numbers, open_and_use, wait_for_metric
 from support.prometheus import DEPLOY, ROOT, Prometheus, panel_queries, promtool
-from support.stack import GB, KB, MB, SIM, opening, report
+from support.stack import GB, KB, MB, SIM, SIM_2, opening, report
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.gateways.health.labels import MOST_GATEWAYS
@@ -60,6 +61,23 @@ def test_one_throttled_sim_shows_in_every_metric(api, gateway):
     rules = (DEPLOY / "prometheus/rules/enforcer.yml").read_text()
     used = set(re.findall(r"enforcer_\w+", rules))
     assert used <= {sample.name for each in families(api) for sample in each.samples}
+
+
+def test_blocks_and_the_new_notices_are_counted_from_zero(start_worker, gateway):
+    api = start_worker(flags=["--catalog", str(EXAMPLES)])
+    expected = {
+        'enforcer_sims{tier="blocked"}',
+        'enforcer_decisions_total{tier="blocked"}',
+        'enforcer_notices_total{kind="blocked"}',
+        'enforcer_notices_total{kind="alert"}',
+        'enforcer_notices_total{kind="pack_added"}',
+    }
+    assert {f"{name} 0.0" for name in expected} <= set(api.http.get("/metrics").text.splitlines())
+    api.command([opening("a", "two-way"), opening("b", "auto-refill", [SIM_2])])
+    gateway.send([report(12 * GB), report(11 * GB, SIM_2)])
+    wait_for_metric(api, 1, "enforcer_sims", tier="blocked")
+    api.wait_for_reports(2)
+    assert {f"{name} 1.0" for name in expected} <= set(api.http.get("/metrics").text.splitlines())
 
 
 def test_gateways_show_their_clocks_and_cannot_invent_labels(api, gateway):

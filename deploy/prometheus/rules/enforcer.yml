@@ -7,6 +7,23 @@ groups:
         expr: sum(max by (tier) (enforcer_sims))
       - record: enforcer:sims_limited
         expr: enforcer:sims - max(enforcer_sims{tier="unthrottled"})
+      - record: enforcer:sims_blocked
+        expr: max(enforcer_sims{tier="blocked"})
+      - record: enforcer:sims_rise
+        expr: enforcer:sims_limited - min_over_time(enforcer:sims_limited[15m])
+        labels: {state: limited}
+      - record: enforcer:sims_rise
+        expr: enforcer:sims_blocked - min_over_time(enforcer:sims_blocked[15m])
+        labels: {state: blocked}
+      # An offer's hours slow or block many SIMs at once, every day or week. So a rise is held
+      # against those of a day and a week ago, give or take the hour of summer time.
+      - record: enforcer:sims_unusual_rise
+        expr: |
+          enforcer:sims_rise - 1.5 * max by (state) (
+            label_replace(max_over_time(enforcer:sims_rise[150m] offset 1365m), "ago", "day", "", "")
+            or label_replace(max_over_time(enforcer:sims_rise[150m] offset 10005m), "ago", "week", "", "")
+            or 0 * enforcer:sims_rise
+          )
       - record: enforcer:shadow_mode
         expr: min(enforcer_shadow_mode)
       # A backlog ages every gateway's reports, and a wrong clock only one gateway's.
@@ -68,13 +85,22 @@ groups:
 
       - alert: EnforcerMassThrottling
         expr: |
-          enforcer:sims_limited - min_over_time(enforcer:sims_limited[15m])
-            > clamp_min(0.02 * enforcer:sims, 100)
+          max(enforcer:sims_unusual_rise{state="limited"}) > clamp_min(0.02 * enforcer:sims, 100)
           unless on () enforcer:shadow_mode == 1
         labels: {severity: page}
         annotations:
           summary: More than 2% of SIMs were slowed within 15 minutes
           runbook: docs/runbook.md#mass-throttling
+
+      # A SIM that goes from a slow tier to a block is no rise in those limited.
+      - alert: EnforcerMassBlocking
+        expr: |
+          max(enforcer:sims_unusual_rise{state="blocked"}) > clamp_min(0.01 * enforcer:sims, 100)
+          unless on () enforcer:shadow_mode == 1
+        labels: {severity: page}
+        annotations:
+          summary: More than 1% of SIMs were blocked within 15 minutes
+          runbook: docs/runbook.md#mass-blocking
 
       - alert: EnforcerRedisAway
         expr: enforcer_connected{to="redis"} == 0 unless on (instance) enforcer_clock_wrong == 1

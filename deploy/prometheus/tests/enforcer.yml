@@ -194,6 +194,45 @@ tests:
               summary: More than 2% of SIMs were slowed within 15 minutes
               runbook: docs/runbook.md#mass-throttling
 
+  - name: SIMs that were slow already are blocked
+    interval: 1m
+    input_series:
+      - series: 'enforcer_sims{tier="unthrottled", instance="w1"}'
+        values: '90000x10'
+      - series: 'enforcer_sims{tier="1500bps", instance="w1"}'
+        values: '10000x5 8000x5'
+      - series: 'enforcer_sims{tier="blocked", instance="w1"}'
+        values: '0x5 2000x5'
+    alert_rule_test:
+      - {eval_time: 5m, alertname: EnforcerMassBlocking, exp_alerts: []}
+      - {eval_time: 7m, alertname: EnforcerMassThrottling, exp_alerts: []}
+      - eval_time: 7m
+        alertname: EnforcerMassBlocking
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: More than 1% of SIMs were blocked within 15 minutes
+              runbook: docs/runbook.md#mass-blocking
+
+  # They come at 00:10, and the next day an hour sooner. Half an hour later many more follow.
+  - name: an offer's hours block as many SIMs as they did yesterday
+    interval: 5m
+    input_series:
+      - series: 'enforcer_sims{tier="unthrottled", instance="w1"}'
+        values: '100000x1 90000x59 100000x215 89000x5 50000x2'
+      - series: 'enforcer_sims{tier="blocked", instance="w1"}'
+        values: '0x1 10000x59 0x215 11000x5 50000x2'
+    promql_expr_test:
+      - expr: count(ALERTS{alertname=~"EnforcerMass.*"})
+        eval_time: 12m
+        exp_samples: [{value: 2}]
+      - expr: enforcer:sims_rise{state="blocked"} unless on () ALERTS{alertname=~"EnforcerMass.*"}
+        eval_time: 23h12m
+        exp_samples: [{labels: 'enforcer:sims_rise{state="blocked"}', value: 11000}]
+      - expr: count(ALERTS{alertname=~"EnforcerMass.*"})
+        eval_time: 23h42m
+        exp_samples: [{value: 2}]
+
   - name: a jump in shadow mode slows nobody
     interval: 1m
     input_series:
