@@ -23,8 +23,8 @@ class _Command(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=T
 
 class OpeningLot(Struct, forbid_unknown_fields=True):
     bucket: Text
-    size: Amount
-    ends: datetime | None = None
+    size: Annotated[Amount, Meta(description="The bytes that are left")]
+    ends: Annotated[datetime | None, Meta(description="Null if the bucket lasts forever")] = None
 
 
 class OpenAccount(_Command, tag="open_account"):
@@ -71,8 +71,13 @@ class PortNumber(_Command, tag="port_number"):
 class SetLimit(_Command, tag="set_limit"):
     subscriber: Number
     limit: Text
-    size: Amount | Literal["off", "default"]
-    this_period: bool = False
+    size: Annotated[
+        Amount | Literal["off", "default"],
+        Meta(
+            description="Bytes, or hundredths for money; `off` for none, `default` for the plan's"
+        ),
+    ]
+    this_period: Annotated[bool, Meta(description="Only until the period ends")] = False
 
 
 AliasKind = Literal["imsi", "user_name"]

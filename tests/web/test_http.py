@@ -6,6 +6,7 @@ import time
 from urllib.parse import quote
 
 import pytest
+from jsonschema import Draft202012Validator
 from support.ledgers import catalog, client_of, keys_of
 from support.module_service import running
 from support.stack import GB, opening, report
@@ -210,3 +211,21 @@ def test_the_api_keeps_to_its_description(own_api, tmp_path):
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-2000:]
     assert " passed" in run.stdout
+
+
+def test_the_description_takes_set_limit_and_lots_as_the_service_does(api):
+    description = api.http.get("/openapi.json").json()
+    body = description["paths"]["/v1/commands"]["post"]["requestBody"]
+    schema = body["content"]["application/json"]["schema"]
+    validator = Draft202012Validator(schema | {"components": description["components"]})
+    limit, lot = SET_LIMIT | {"subscriber": "48500000001"}, {"bucket": "pass", "size": 1}
+    for command, is_valid in [
+        (limit | {"this_period": True}, True),
+        (limit | {"size": "off"}, True),
+        (limit | {"size": "5 GB"}, False),
+        (limit | {"size": -1}, False),
+        (opening(plan="none", lots=[lot, lot | {"ends": "2100-01-01T00:00:00Z"}]), True),
+        (opening(plan="none", lots=[{"bucket": "pass"}]), False),
+    ]:
+        assert validator.is_valid(command) == is_valid, command
+        assert (api.post(command).status_code != 400) == is_valid, command
