@@ -3,17 +3,20 @@
 from enforcer.catalog.schema import BucketRule
 from enforcer.catalog.terms import Edition, Plan
 from enforcer.rating.buckets import buckets_of
+from enforcer.rating.lots import unended_lots
 from enforcer.rating.roaming import fix_fee_paid
 from enforcer.rating.state import Account
 
-Part = tuple[str, str]  # "option", "bucket", "bucket of lots" or "cap", and a name
+Part = tuple[str, str]  # a kind, as a refusal words it, and a name
 
 _ROAMING: Part = ("cap", "roaming")
 
 
 def _part(rule: BucketRule) -> Part:
-    """A pack is a bucket. One that gains or loses lots is another: its data would be lost."""
-    return "bucket of lots" if rule.has_lots else "bucket", rule.name
+    """A bucket that changes its kind is another, since what is stored for it would be misread."""
+    if rule.rollover_of is not None:
+        return "rollover", rule.name
+    return "bucket of lots" if rule.has_lots else "pack" if rule.pack else "bucket", rule.name
 
 
 def parts_of(plan: Plan) -> set[Part]:
@@ -38,7 +41,40 @@ def parts_held(account: Account) -> set[Part]:
 def parts_lost(account: Account, plan: Plan) -> set[Part]:
     """Under this other edition of its plan."""
     withdrawn = parts_of(account.period.terms.plan) - parts_of(plan)
-    return withdrawn & parts_held(account) if withdrawn else withdrawn
+    lost = withdrawn & parts_held(account) if withdrawn else withdrawn
+    return lost | {("use of the bucket", name) for name in _shut_off(account, plan)}
+
+
+def _shut_off(account: Account, plan: Plan) -> list[str]:
+    """The buckets in which it has bought or saved data, and whose options would no longer hold."""
+    period = account.period
+    if account.lots is None and period.bought_bytes is None:
+        return []
+    later = plan.terms(period.terms.chosen).buckets_by_name
+    return [
+        bucket.name
+        for bucket in buckets_of(account, period)
+        if (
+            bucket.is_pack_of_period or len(unended_lots(account, bucket.name, account.edge.ms)) > 0
+        )
+        and bucket.name in later
+        and not later[bucket.name].is_offered
+    ]
+
+
+def may_lose_parts(old: Plan, new: Plan) -> bool:
+    """False only if `parts_lost` is empty for every account."""
+    return not (parts_of(old) <= parts_of(new) and _gates_of(new) <= _gates_of(old))
+
+
+def _gates_of(plan: Plan) -> set[str]:
+    """All that decides, with an account's choices, whether it may use its packs and lots."""
+    return {
+        f"{rule.name} {key} {option} {plan.default(option) if option in plan.options else None}"
+        for rule in plan.offer.buckets
+        for key, option in (("option", rule.option), ("unless_option", rule.unless_option))
+        if option is not None and rule.auto is None and (rule.pack or rule.has_lots)
+    }
 
 
 def take_up(account: Account, edition: Edition) -> bool:

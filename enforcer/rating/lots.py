@@ -107,7 +107,6 @@ def whole_second_ms(time_ms: int) -> int:
 def end_of_life_ms(account: Account, lifetime: Lifetime, start: Moment) -> int:
     """The day, week or period that holds the start counts as the first."""
     number, unit, day = lifetime.number, lifetime.unit, start.day
-    period_days = account.period.terms.plan.period_days
     if unit == "forever":
         return NEVER
     if unit == "hour":
@@ -118,8 +117,17 @@ def end_of_life_ms(account: Account, lifetime: Lifetime, start: Moment) -> int:
         end_day = first_day_of(day, 7) + 7 * number
     elif unit == "month":
         end_day = months_after(day, number)
-    elif period_days:
-        end_day = day - (day - account.activated_day) % period_days + number * period_days
     else:
-        end_day = day_in_month(period_month(day, account.cycle_day) + number, account.cycle_day)
+        end_day = _end_of_periods(account, day, number)
     return start.calendar.midnight_ms(end_day)
+
+
+def _end_of_periods(account: Account, day: int, number: int) -> int:
+    period = account.period
+    if day < period.end_day:  # it keeps its end, even if a new catalogue has changed the length
+        if number == 1:
+            return period.end_day
+        day, number = period.end_day, number - 1
+    if days := period.terms.plan.period_days:
+        return day - (day - account.activated_day) % days + number * days
+    return day_in_month(period_month(day, account.cycle_day) + number, account.cycle_day)

@@ -5,7 +5,7 @@ from enforcer.catalog.parts import Bucket
 from enforcer.catalog.schema import MOST_LOTS
 from enforcer.rating import lots
 from enforcer.rating.refusal import Refusal
-from enforcer.rating.state import Account, Lot
+from enforcer.rating.state import NEVER, Account, Lot
 
 
 def buy(account: Account, pack: Bucket, now: Moment) -> None:
@@ -29,10 +29,16 @@ def _new_lot(account: Account, pack: Bucket, start: Moment) -> Lot:
     return Lot(start.ms, lots.end_of_life_ms(account, pack.lifetime, start), pack.size_bytes)
 
 
+def _queue_end_ms(account: Account, pack: Bucket, now_ms: int) -> int:
+    """Zero if a new lot would not wait. One that an earlier catalogue made endless is passed."""
+    unended = lots.unended_lots(account, pack.name, now_ms) if pack.again == "queue" else []
+    return max([0, *[lot.end_ms for lot in unended if lot.end_ms != NEVER]])
+
+
 def _buy_lot(account: Account, pack: Bucket, now: Moment) -> None:
     unended = lots.unended_lots(account, pack.name, now.ms)
-    is_queued = pack.again == "queue" and len(unended) > 0
-    lot = _new_lot(account, pack, now.calendar.moment(unended[-1].end_ms) if is_queued else now)
+    queue_end_ms = _queue_end_ms(account, pack, now.ms)
+    lot = _new_lot(account, pack, now.calendar.moment(queue_end_ms) if queue_end_ms else now)
     if pack.again == "merge":
         _take_in_merging_lots(account, lot, now.ms)
     elif len(unended) >= MOST_LOTS and lot.end_ms not in [each.end_ms for each in unended]:
@@ -89,5 +95,5 @@ def restoring_packs(account: Account, rat: int, zone: str) -> list[Bucket]:
         and not (pack.is_automatic or pack.is_for_services)
         and lots.fits(account, pack.conditions, rat, zone, now)
         and not (pack.has_lots and pack.size_bytes == 0)
-        and not (pack.again == "queue" and len(lots.unended_lots(account, pack.name, now.ms)) > 0)
+        and _queue_end_ms(account, pack, now.ms) == 0
     ]

@@ -9,7 +9,7 @@ from enforcer.catalog.terms import Edition, Plan, read_terms_key
 from enforcer.errors import MistakesError
 from enforcer.pipeline.ledger import Ledger
 from enforcer.pipeline.reading import as_of_now
-from enforcer.rating.holdings import parts_held, parts_lost, parts_of
+from enforcer.rating.holdings import may_lose_parts, parts_held, parts_lost, parts_of
 from enforcer.rating.refusal import Refusal
 from enforcer.store.census import Census
 from enforcer.store.records import DAMAGE, Records
@@ -57,7 +57,7 @@ def _require_plans(catalog: Catalog, census: Census) -> None:
 
 def _may_have_lost(edition: Edition, plan: Plan) -> bool:
     before = edition.plans.get(plan.name)
-    return before is None or not parts_of(before) <= parts_of(plan)
+    return before is None or may_lose_parts(before, plan)
 
 
 async def _count_lacking(
@@ -89,8 +89,4 @@ def _lacking_in(
         # Format 1 kept no catalogue, so the record's own names are all that can be compared.
         named = {("option", name) for name, is_on in chosen.items() if is_on}
         lost = (named | parts_held(account)) - parts_of(catalog.plans[plan])
-    packs = {rule.name for rule in account.period.terms.plan.offer.buckets if rule.pack}
-    return {
-        (plan, f"{'pack' if kind == 'bucket' and name in packs else kind} {name!r}")
-        for kind, name in lost
-    }
+    return {(plan, f"{kind} {name!r}") for kind, name in lost}

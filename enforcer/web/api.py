@@ -7,6 +7,7 @@ from litestar import Request, get, post
 from litestar.datastructures import State
 from litestar.params import FromPath, QueryParameter
 
+from enforcer.catalog.days import DAY_MS
 from enforcer.pipeline import commands, reading
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.refusal import Refusal
@@ -18,7 +19,7 @@ from enforcer.wire.commands import read_command
 from enforcer.wire.documents import read_document, require_short
 from enforcer.wire.values import read_subscriber
 
-_TWO_PERIODS_MS = 63 * 86_400_000
+_LONGEST_MONTH_DAYS = 31
 
 Editions = Annotated[
     Literal["own", "recent"],
@@ -133,8 +134,11 @@ async def get_plans(state: State, editions: Editions = "own") -> list[views.Plan
     ledger = ledger_of(state)
     plans = list(ledger.catalog.plans.values())
     if editions == "recent":
-        await ledger.directory.editions.refresh()
-        recent = ledger.directory.editions.since(ledger.now_ms() - _TWO_PERIODS_MS)
+        stored = ledger.directory.editions
+        await stored.refresh()
+        lengths = [plan.period_days for each in stored.timeline for plan in each.plans.values()]
+        two_periods_days = 2 * max([_LONGEST_MONTH_DAYS, *lengths]) + 1
+        recent = stored.since(ledger.now_ms() - two_periods_days * DAY_MS)
         plans += [plan for edition in recent for plan in edition.plans.values()]
     return [views.plan_view(plan) for plan in plans]
 

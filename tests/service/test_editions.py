@@ -7,6 +7,7 @@ from pathlib import Path
 
 import msgspec
 import pytest
+from support.examples import example_opening, purchase
 from support.format_fixture import JUNE
 from support.ledgers import client_of, rate
 from support.operating import CatalogCopy
@@ -350,3 +351,157 @@ async def test_a_worker_whose_files_lack_a_text_still_sends_the_notice(fleet):
     await open_trial(await fleet.start())
     assert await rate(lagging, report(51 * GB, time=fleet.now)) == [None]
     assert (await read_history(lagging, SIM))[0]["text"] == "extra: 1 x 100 GB"
+
+
+async def gauges(ledger):
+    period = (await status(ledger))["period"]
+    return {each["name"]: each for each in period["buckets"] + period["caps"]}
+
+
+async def lots(ledger, name="extra"):
+    return [(lot["size"] // GB, lot["ends"]) for lot in (await gauges(ledger))[name]["lots"]]
+
+
+BANK = '[[buckets]]\nname = "extra"\nrollover_of = ["base"]\nlasts = "forever"\n'
+GATE = f'option = "night"\n{OPTION}'
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        (PACK, PASS, "pack 'extra'"),
+        (PACK, PACK.replace("pack = true", ""), "pack 'extra'"),
+        (BONUS + PACK, BONUS + "pack = true\n" + PACK, "bucket 'bonus'"),
+        (PASS, BANK + 'lost_on = "plan-change"', "bucket of lots 'extra'"),
+        (PACK, PACK + GATE, "use of the bucket 'extra'"),
+        (PASS, PASS + GATE, "use of the bucket 'extra'"),
+        (PASS + GATE + "default = true", PASS + GATE, "use of the bucket 'extra'"),
+    ],
+    ids=["to-lots", "to-plain", "to-pack", "to-rollover", "pack-gated", "lots-gated", "default"],
+)
+async def test_a_change_that_would_cost_a_purchase_is_refused(fleet, old, new, named):
+    fleet.write(OFFER + old)
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await send(ledger, PURCHASE)
+    before = await status(ledger)
+    with pytest.raises(EnforcerError, match=f"lacks the {named} of trial.*accounts: 1"):
+        await fleet.reload(ledger, OFFER + new)
+    assert await status(ledger) == before
+
+
+async def test_a_pack_may_come_to_need_an_option_that_its_holders_have(fleet):
+    fleet.write(OFFER + PASS + OPTION)
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await send(ledger, PURCHASE, ORDER)
+    await fleet.reload(ledger, OFFER + PASS + GATE)
+    assert await lots(ledger) == [(100, "2025-03-10T23:00:00Z")]
+
+
+async def test_lots_keep_their_size_and_end_and_none_waits_for_an_endless_one(fleet):
+    fleet.write(OFFER + PACK + 'lasts = "forever"')
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await send(ledger, PURCHASE)
+    await fleet.reload(
+        ledger, OFFER + PACK.replace("100", "5") + 'lasts = "2 days"\nagain = "queue"'
+    )
+    await send(ledger, PURCHASE | {"id": "p2"}, PURCHASE | {"id": "p3"})
+    bought = [(5, "2025-01-11T23:00:00Z"), (5, "2025-01-13T23:00:00Z"), (100, None)]
+    assert await lots(ledger) == bought
+    await fleet.reload(ledger, OFFER + PACK + 'lasts = "1 hour"\nagain = "merge"')
+    assert await lots(ledger) == bought
+
+
+async def test_rollover_is_made_from_the_running_period_and_then_stays(fleet):
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await rate(ledger, report(20 * GB, time=fleet.now))
+    await fleet.reload(ledger, OFFER + BANK)
+    fleet.go_to(2, 10)
+    await fleet.reload(ledger, OFFER + BANK + 'size = "1 GB"')
+    assert await lots(ledger) == [(30, None)]
+    with pytest.raises(EnforcerError, match="lacks the rollover 'extra'"):
+        await fleet.reload(ledger, OFFER)
+
+
+async def test_automatic_purchases_are_billed_after_the_pack_becomes_ordinary(fleet):
+    fleet.write(OFFER + PACK + "auto = 2")
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await rate(ledger, report(51 * GB, time=fleet.now))
+    await fleet.reload(ledger, OFFER + PACK)
+    extra = {"name": "extra", "size": 100 * GB, "used": GB, "bought": 1}
+    assert (await gauges(ledger))["extra"] == extra
+
+
+async def use_in_steps(fleet, ledger, *totals_gb):
+    """All but the first are rated under a permit, and so are not yet in the account's record."""
+    for total in totals_gb:
+        assert await rate(ledger, report(total * GB, time=fleet.now)) == [None]
+
+
+async def test_a_new_window_starts_unused_and_the_period_keeps_what_was_drawn(fleet):
+    monthly = OFFER + BONUS
+    fleet.write(monthly)
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await use_in_steps(fleet, ledger, 51, 52, 53)
+    for offer, totals_gb, figures in [
+        (monthly + 'lasts = "1 day"', (54, 55), (2, 5)),
+        (monthly + 'lasts = "1 week"', (56, 57), (4, 7)),
+        (monthly, (58,), (8, 8)),
+    ]:
+        await fleet.reload(ledger, offer)
+        await use_in_steps(fleet, ledger, *totals_gb)
+        bonus = (await gauges(ledger))["bonus"]
+        assert (bonus["used"] // GB, bonus.get("drawn", bonus["used"]) // GB) == figures
+
+
+CHILD = '[[limits]]\nname = "child"\nsize = "10 GB"\nper_sim = true\nspeed = "blocked"\n'
+
+
+async def test_a_limit_counts_from_its_arrival_and_keeps_counts_and_own_sizes(fleet):
+    ledger = await fleet.start()
+    await open_trial(ledger)
+    await use_in_steps(fleet, ledger, 11, 12)
+
+    async def under(offer):
+        await fleet.reload(ledger, offer)
+        await revisit(ledger, ["a1"])
+        child = (await gauges(ledger)).get("child")
+        decision = (await current_decisions(ledger, [SIM])).get(SIM)
+        is_blocked = bool(decision and decision.speed.is_blocked)
+        return is_blocked, child and (child["used"] // GB, child["size"] // GB)
+
+    assert await under(OFFER + CHILD) == (False, (0, 10))
+    await use_in_steps(fleet, ledger, 13, 14, 15)
+    assert await under(OFFER + CHILD.replace("10 GB", "3 GB")) == (True, (3, 3))
+    await send(ledger, {"type": "set_limit", "subscriber": SIM, "limit": "child", "size": 2 * GB})
+    assert await under(OFFER + CHILD) == (True, (3, 2))
+    assert await under(OFFER) == (False, None)
+    assert await under(OFFER + CHILD + 'lasts = "1 day"') == (False, (0, 2))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "last_day", "end"),
+    [
+        ("", 'period = "7 days"', "2025-01-31", "2025-02-07T23:00:00Z"),
+        ('period = "30 days"', "", "2025-01-26", "2025-01-31T23:00:00Z"),
+        ('period = "30 days"', 'period = "1 day"', "2025-01-26", "2025-01-27T23:00:00Z"),
+    ],
+)
+async def test_a_new_length_of_periods_cuts_no_purchase_short(fleet, old, new, last_day, end):
+    packs = PACK.replace("extra", "monthly") + PACK + 'lasts = "2 periods"'
+    fleet.write(old + OFFER + packs)
+    ledger = await fleet.start()
+    await send(ledger, example_opening("a1", "trial", SIM, activated="2024-06-01"))
+    await send(ledger, purchase("a1", "monthly", "m"))
+    await fleet.reload(ledger, new + OFFER + packs)
+    await send(ledger, PURCHASE)
+    fleet.go_to(1, 26)
+    await revisit(ledger, ["a1"])
+    assert (await status(ledger))["period"]["last_day"] == last_day
+    assert (await gauges(ledger))["monthly"]["size"] == 100 * GB
+    assert await lots(ledger) == [(100, end)]

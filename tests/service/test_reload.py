@@ -10,6 +10,7 @@ import time
 from datetime import datetime
 
 import pytest
+from support.examples import example_opening, offset_to, purchase
 from support.operating import (
     CatalogCopy,
     numbers,
@@ -131,6 +132,22 @@ def test_an_export_has_columns_for_a_pack_that_has_been_withdrawn(start_worker, 
         path.write_text(path.read_text().replace("extra-25gb", "extra-26gb"))
     api.worker.shift_clock(last_day.timestamp() + 3 * 86_400 - time.time())
     api.worker.start()
+    export = run_enforcer("export", "--period", "previous", "--url", api.worker.url)
+    [row] = csv.DictReader(export.stdout.splitlines())
+    assert (export.returncode, row["size.extra-25gb"]) == (0, str(25 * GB))
+
+
+@pytest.mark.slow
+def test_an_export_has_them_however_long_the_periods_are(start_worker, catalog):
+    catalog.edit('name = "internet"\n', 'name = "internet"\nperiod = "366 days"\n')
+    api = start_worker(flags=catalog.flags, clock_offset=offset_to())
+    api.command([example_opening("a1", "internet-xs", SIM), purchase("a1", "extra-25gb")])
+    for path in (catalog.folder / "offers").iterdir():
+        path.write_text(path.read_text().replace("extra-25gb", "extra-26gb"))
+    for day in ("2026-01-05", "2026-12-01"):
+        api.worker.stop()
+        api.worker.shift_clock(offset_to(day))
+        api.worker.start()
     export = run_enforcer("export", "--period", "previous", "--url", api.worker.url)
     [row] = csv.DictReader(export.stdout.splitlines())
     assert (export.returncode, row["size.extra-25gb"]) == (0, str(25 * GB))
