@@ -20,7 +20,7 @@ from enforcer.store.directory import Place
 from enforcer.store.effects import AccountWriter
 from enforcer.store.history import history_entry
 from enforcer.store.keys import shard_of
-from enforcer.store.records import Records, unreadable
+from enforcer.store.records import Records, refusal_for
 from enforcer.store.stored_account import WHOLE, StoredAccount, has_account
 
 _MOST_IN_WAVE = 1000
@@ -185,8 +185,7 @@ def _apply(
 
 
 def _refuse_all(account_id: str, requests: list[Request], error: Exception) -> None:
-    damage = unreadable(f"account {account_id!r}", f"cannot be changed: {error!r}")
-    refusal = error.bare() if isinstance(error, Refusal) else damage
+    refusal = refusal_for(error, account_id, "changed")
     for request in requests:
         request.refusal, request.applied, request.done = refusal, False, True
 

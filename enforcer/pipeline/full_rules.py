@@ -17,7 +17,7 @@ from enforcer.store.cache import Cache, Entry
 from enforcer.store.commit import Change, ShardCommit
 from enforcer.store.effects import AccountWriter
 from enforcer.store.outbox import Outbox
-from enforcer.store.records import unreadable
+from enforcer.store.records import refusal_for
 from enforcer.store.stored_account import SIM, WHOLE, StoredAccount
 
 _ACCOUNT_SECONDS: Final = 0.02
@@ -186,8 +186,7 @@ class FullRules:
                     cache.by_name[alias] = cache.entry(sim.number, stored.id)
 
     def _fail(self, job: Job, account_id: str, error: Exception) -> None:
-        damage = unreadable(f"account {account_id!r}", f"cannot be rated: {error!r}")
-        refusal = error.bare() if isinstance(error, Refusal) else damage
+        refusal = refusal_for(error, account_id, "rated")
         if refusal.error == "unreadable_record":  # or else its SIM has just moved
             self._widen(job)
         self._turn_down(job, refusal)

@@ -13,7 +13,7 @@ from enforcer.rating.state import Account, Sim
 from enforcer.store.hints import hash_of
 from enforcer.store.history import history_of, read_history_command
 from enforcer.store.keys import shard_of
-from enforcer.store.records import unreadable
+from enforcer.store.records import refusal_for
 from enforcer.store.stored_account import WHOLE, decode_account
 
 
@@ -30,8 +30,8 @@ async def _as_of_checked_now(ledger: Ledger, account: Account) -> Account:
 def _as_of(ledger: Ledger, account: Account, now_ms: int) -> Account:
     try:
         reconsider(account, ledger.catalog.calendar, now_ms, Effects())
-    except Exception as error:  # a damaged record may still decode
-        raise unreadable(f"account {account.id!r}", f"cannot be rated: {error!r}") from None
+    except Exception as error:
+        raise refusal_for(error, account.id, "rated") from None
     return account
 
 

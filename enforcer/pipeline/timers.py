@@ -10,11 +10,10 @@ from enforcer.pipeline.ledger import Ledger
 from enforcer.pipeline.metrics import SECONDS
 from enforcer.rating.events import Effects
 from enforcer.rating.periods import reconsider
-from enforcer.rating.refusal import Refusal
 from enforcer.store.commit import Change, ShardCommit
 from enforcer.store.effects import AccountWriter
 from enforcer.store.keys import SHARDS, shard_of
-from enforcer.store.records import Records
+from enforcer.store.records import Records, refusal_for
 from enforcer.store.stored_account import WHOLE, StoredAccount
 
 _POLL_SECONDS = 0.5
@@ -111,7 +110,7 @@ async def _revisit_once(
         try:
             changes.append(_bring_up_to_date(ledger, account_id, records[account_id], part, now_ms))
         except Exception as error:  # one damaged account must not stop the rest
-            failures[account_id] = error.message if isinstance(error, Refusal) else repr(error)
+            failures[account_id] = refusal_for(error, account_id, "rated").message
 
     await ledger.commit_accounts(records, write)
     return [change.account_id for change in changes if not change.committed], failures

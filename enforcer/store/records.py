@@ -40,6 +40,13 @@ def unreadable(what: str, cause: str) -> Refusal:
     return Refusal("unreadable_record", f"the stored record of {what} {cause}")
 
 
+def refusal_for(error: Exception, account_id: str, work: str) -> Refusal:
+    """A damaged record may still decode, and then any error can come of the work on it."""
+    if isinstance(error, Refusal):
+        return error.bare()
+    return unreadable(f"account {account_id!r}", f"cannot be {work}: {error!r}")
+
+
 def format_of(record: bytes, what: str, newest: int) -> int:
     if len(record) == 0 or record[0] == 0:
         raise unreadable(what, "is damaged")
