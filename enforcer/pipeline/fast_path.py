@@ -24,7 +24,7 @@ from enforcer.store.sim_records import (
     put_hot_part,
     take_hot_part,
 )
-from enforcer.store.stored_account import OPEN_STREAMS
+from enforcer.store.stored_account import OPEN_STREAMS, PERMITS, WHOLE
 
 
 class FastPath:
@@ -49,6 +49,9 @@ class FastPath:
             distrust_future_stamp(report, self._now_ms)
             size = rate_by_permit(sim, stream, permit, report, self._catalog, self._now_ms)
             if size == NOT_PERMITTED:
+                has_lapsed = permit.end_day <= self._today or 0 < permit.until_ms <= self._now_ms
+                if has_lapsed and job.reach == PERMITS:  # so its account has fallen behind
+                    job.reach = WHOLE
                 return b""
             out.truncate(0)
             out.write(stamp)
