@@ -23,7 +23,7 @@ from enforcer.catalog.units import size_text, speed_text
 from enforcer.cli.options import AsJson, CatalogFolder
 from enforcer.errors import EnforcerError
 from enforcer.text import printable
-from enforcer.wire.views import BucketOffered, PlanView, plan_view
+from enforcer.wire.plan_views import BucketOffered, PlanView, plan_view
 
 
 def check(

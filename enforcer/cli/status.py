@@ -10,7 +10,8 @@ import typer
 from enforcer.catalog.schema import Operator
 from enforcer.cli.options import DEFAULT_URL, AsJson, ServiceUrl
 from enforcer.tools.statement import Statement
-from enforcer.wire.views import PlanView, Status
+from enforcer.wire.plan_views import PlanView
+from enforcer.wire.views import Status
 
 
 def status(

@@ -8,7 +8,8 @@ from enforcer.catalog.network import RATS
 from enforcer.catalog.schema import Operator
 from enforcer.catalog.speed import Speed
 from enforcer.catalog.units import money_text, size_text
-from enforcer.wire.views import BucketOffered, Cap, Gauge, LimitOffered, LotView, PlanView, Status
+from enforcer.wire.plan_views import BucketOffered, LimitOffered, PlanView
+from enforcer.wire.views import Cap, Gauge, LotView, Status
 
 _BAR_WIDTH = 20
 _LEAST_NAME_WIDTH = 12

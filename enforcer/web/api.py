@@ -14,7 +14,7 @@ from enforcer.rating.refusal import Refusal
 from enforcer.redis_client.link import StoreUnavailable
 from enforcer.web.answers import Result, documented, refused, unavailable
 from enforcer.web.bodies import BodyAllowance
-from enforcer.wire import views
+from enforcer.wire import plan_views, views
 from enforcer.wire.commands import read_command
 from enforcer.wire.documents import read_document, require_short
 from enforcer.wire.values import read_subscriber
@@ -130,7 +130,7 @@ async def _account_named_in(request: Request[Any, Any, State], state: State) -> 
 
 
 @get("/plans", summary="The catalogue", responses=documented(400))
-async def get_plans(state: State, editions: Editions = "own") -> list[views.PlanView]:
+async def get_plans(state: State, editions: Editions = "own") -> list[plan_views.PlanView]:
     ledger = ledger_of(state)
     plans = list(ledger.catalog.plans.values())
     if editions == "recent":
@@ -140,7 +140,7 @@ async def get_plans(state: State, editions: Editions = "own") -> list[views.Plan
         two_periods_days = 2 * max([_LONGEST_MONTH_DAYS, *lengths]) + 1
         recent = stored.since(ledger.now_ms() - two_periods_days * DAY_MS)
         plans += [plan for edition in recent for plan in edition.plans.values()]
-    return [views.plan_view(plan) for plan in plans]
+    return [plan_views.plan_view(plan) for plan in plans]
 
 
 ROUTES = [post_commands, get_status, get_history, get_account, get_blank_account, get_plans]

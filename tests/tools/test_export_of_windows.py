@@ -5,8 +5,8 @@ from support.engine import GB
 from support.offers import Trial, bucket, limit, pack
 
 from enforcer.tools.exporting import table_rows
+from enforcer.wire.plan_views import plan_view
 from enforcer.wire.usage import usage_line
-from enforcer.wire.views import plan_view
 
 
 def test_the_table_has_drawn_bytes_and_automatic_purchases(tmp_path):

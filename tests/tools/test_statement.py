@@ -7,7 +7,8 @@ from support.examples import EXAMPLES, TUESDAY_NOON
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.tools.statement import Statement
-from enforcer.wire.views import Status, plan_view
+from enforcer.wire.plan_views import plan_view
+from enforcer.wire.views import Status
 
 CATALOG = load_catalog(EXAMPLES)
 PLANS = [plan_view(plan) for plan in CATALOG.plans.values()]
