@@ -59,6 +59,8 @@ def _wrong_accounts(site: Site, expected: dict[str, Json | None]) -> list[str]:
             continue
         for number, status in statuses.items():
             found = {**account, "tier": tiers[number]}
+            if any(cap["name"] != "roaming" for cap in status["period"]["caps"]):
+                found = http.get(f"/v1/subscribers/{number}").json()  # with its own limits
             if wrong := [key for key in _COMPARED if found[key] != status[key]]:
                 key = wrong[-1]
                 differences.append(f"{number}, whose {key} is {found[key]}, not {status[key]}")

@@ -2,10 +2,12 @@
 
 import random
 
+import msgspec
 import pytest
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.replay import Replay
+from enforcer.wire.views import period_view
 from loadtest.oracle import Oracle, WrongResult
 from loadtest.population import make_population
 from loadtest.reordering import AnyOrderOracle
@@ -35,8 +37,8 @@ def service_after(reports):
         replay.feed(line)
     statuses = {each.number: replay.status(each.number) for each in POPULATION.members}
     usage = [
-        {"account": each["account"], **statuses[each["subscribers"][0]]["period"]}
-        for each in POPULATION.openings
+        {"account": name, **msgspec.to_builtins(period_view(account, account.period))}
+        for name, account in replay.accounts.items()
     ]
     return usage, {number: status["tier"] for number, status in statuses.items()}
 
