@@ -58,7 +58,9 @@ def extensions() -> list[Extension]:
     paths = [f"enforcer/{at}/{name}.py" for at, names in HOT_PATH.items() for name in names.split()]
     # The libraries that the other modules use are not there at build time.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
-    modules = mypycify([*flags, *paths], group_name="enforcer.hot_path", debug_level="0")
+    # The default level, 3, takes half as long again to compile.
+    options = {"group_name": "enforcer.hot_path", "opt_level": "2", "debug_level": "0"}
+    modules = mypycify([*flags, *paths], **options)
     for module in modules:
         # These let small functions be inlined, and make calls into Python direct.
         module.extra_compile_args += ["-fvisibility=hidden", "-fno-plt"]
