@@ -92,13 +92,13 @@ def load_test(
     if against and not parts & {*_ON_ONE_POPULATION, Part.NEW_PERIOD}:
         raise EnforcerError("--against: these parts compare this build only with itself")
 
-    loaded = load_catalog(catalog)
+    other = build_of(against) if against else None
+    loaded = load_catalog(catalog or (other.catalog if other else None))
     today = loaded.calendar.day_of(int(time.time() * 1000))
     rig = Rig(loaded, catalog, today, sims, rounds, seconds, turns, seed, first_number)
     rig.setup |= {"sims": sims, "seed": seed, "turns": turns, **_machine()}
-    if against:
-        rig.against = build_of(against)
-        rig.setup["against"] = rig.against.name
+    if other:
+        rig.against, rig.setup["against"] = other, other.name
     if url and mqtt:
         rig.installation = Installation(url, Broker.from_url(mqtt), Topics(topic_prefix))
     out.mkdir(parents=True, exist_ok=True)

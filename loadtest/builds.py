@@ -26,6 +26,11 @@ class Build:
     name: str
     folder: Path
 
+    @property
+    def catalog(self) -> Path:
+        """Populations come from this one, since it may lack what ours has gained."""
+        return self.folder / "enforcer/config"
+
 
 def build_of(commit: str, checkout: Path | None = None) -> Build:
     checkout = checkout or _find_checkout()

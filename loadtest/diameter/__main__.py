@@ -30,7 +30,7 @@ def compare(
     """Send the same Gx sessions to the enforcer, and to a server that only decodes and answers."""
     build = build_of(against) if against else None
     out.mkdir(parents=True, exist_ok=True)
-    plan = next(iter(load_catalog().plans.values()))
+    plan = next(iter(load_catalog(build.catalog if build else None).plans.values()))
     traffic = make_traffic([str(_FIRST_NUMBER + at) for at in range(sims)], updates, seed)
     servers = {
         "enforcer": partial(run_enforcer, traffic, in_flight, plan),

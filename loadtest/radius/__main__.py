@@ -36,7 +36,7 @@ def compare(
     """Send the same accounting to the enforcer, and to FreeRADIUS keeping a counter in Redis."""
     build = build_of(against) if against else None
     out.mkdir(parents=True, exist_ok=True)
-    catalog = load_catalog()
+    catalog = load_catalog(build.catalog if build else None)
     today = catalog.calendar.day_of(int(time.time() * 1000))
     population = make_population(catalog, sims, _FIRST_NUMBER, today, seed)
     traffic = make_traffic(population, interims, seed)
