@@ -6,8 +6,9 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-c
 COMPILED := build/compiled
 LAUNCHER := install scripts/enforcer $(BIN)/enforcer
 PYTEST := $(BIN)/pytest -q --dist worksteal
-# The compiled code has no part of its own in these, so they run once, while it is being built.
-APART := tests/deploy tests/router
+# These test code that is never compiled, so they run once, while the compiler works.
+APART := tests/router tests/deploy tests/bus tests/redis_client tests/web/test_console.py \
+	tests/gateways/mqtt/test_other_brokers.py tests/loadtest/test_supervisor.py
 # These show that the source also works where there is no compiler.
 ON_BOTH := tests/replay tests/wire tests/service/test_build.py tests/service/test_main_job.py
 # pip leaves the bytecode to be written on first use. Without it, every start takes seconds.
