@@ -1,7 +1,7 @@
 """Messages from bytes and back (RFC 6733), with python-diameter's dictionary and value types.
 
-We find the AVPs ourselves. The library takes several times as long as all the rest of a request,
-follows nesting without a bound, and lets an AVP be shorter than its own header.
+We find the AVPs ourselves. The library is slow at that, follows nesting without a bound, and lets
+an AVP be shorter than its own header.
 """
 
 import struct
