@@ -6,8 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-import msgspec
-
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.applying import apply_command
 from enforcer.rating.commands import Command, OpenAccount, SimCommand, frees_names, names_joining
@@ -18,7 +16,7 @@ from enforcer.redis_client.link import StoreUnavailable
 from enforcer.store.commit import Change, ShardCommit
 from enforcer.store.directory import Place
 from enforcer.store.effects import AccountWriter
-from enforcer.store.history import history_entry
+from enforcer.store.history import command_entry
 from enforcer.store.keys import shard_of
 from enforcer.store.records import Records, refusal_for
 from enforcer.store.stored_account import WHOLE, StoredAccount, has_account
@@ -34,6 +32,7 @@ class Request:
     refusal: Refusal | None = None
     applied: bool = False  # False for a refusal or a repeated id
     now_ms: int = 0
+    actor: str = ""  # the name of the token that sent it
 
 
 @dataclass(slots=True)
@@ -204,11 +203,10 @@ def _apply_one(update: _Update, request: Request) -> None:
     if not request.applied:
         return
     update.joined += [name for name in names_joining(command) if name not in context.names_in_use]
-    if not isinstance(command, OpenAccount):
-        fields = msgspec.to_builtins(command)
-        numbers = [fields[name] for name in ("subscriber", "to") if name in fields]
-        event = {"type": "command", "cause": command.kind, "command": fields}
-        update.history.append((messages_before, history_entry(context.now_ms, numbers, event)))
+    if isinstance(command, OpenAccount) and stored.account is not None:
+        stored.account.opened_by = request.actor
+    if entry := command_entry(context.now_ms, command, request.actor):
+        update.history.append((messages_before, entry))
 
 
 async def _commit(

@@ -174,6 +174,7 @@ class Account:
         self.has_main_sim = True
         self.is_main_suspended = False
         self.opened_ms = 0
+        self.opened_by = ""  # the actor, for the history. The rules never read it.
         self.activated_day = 0
         self.cycle_day = 1
         self.contract_months = 0

@@ -1,7 +1,7 @@
 """An account's latest decisions, notices and commands.
 
-The opening is not stored here but read off the account, so an account to which nothing has
-happened costs no key.
+An opening is stored here only if it has a note. Otherwise it is read off the account, so an account
+to which nothing has happened costs no key.
 """
 
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from enforcer import limits
+from enforcer.rating.commands import Command, OpenAccount
 from enforcer.rating.state import Account, Sim
 from enforcer.store.commit import Change
 from enforcer.store.keys import ShardKeys
@@ -33,6 +34,26 @@ def history_entry(time_ms: int, numbers: list[str], event: dict[str, Any]) -> by
     return _ENCODER.encode((_FORMAT, time_ms, numbers, event))
 
 
+def command_entry(time_ms: int, command: Command, actor: str) -> bytes | None:
+    """None for an opening that the account's own record tells in full."""
+    note = getattr(command, "note", None)
+    if isinstance(command, OpenAccount):
+        return history_entry(time_ms, [], _opening(command.account, actor, note)) if note else None
+    fields = msgspec.to_builtins(command)
+    fields.pop("note", None)
+    numbers = [fields[name] for name in ("subscriber", "to") if name in fields]
+    return history_entry(time_ms, numbers, _command_event(fields, actor, note))
+
+
+def _opening(account_id: str, actor: str, note: str | None = None) -> dict[str, Any]:
+    return _command_event({"type": "open_account", "account": account_id}, actor, note)
+
+
+def _command_event(fields: dict[str, Any], actor: str, note: str | None) -> dict[str, Any]:
+    event = {"type": "command", "cause": fields["type"], "command": fields}
+    return event | {name: text for name, text in (("actor", actor), ("note", note)) if text}
+
+
 def add_to_history(change: Change, key: str, entries: list[bytes]) -> None:
     change.add_command("HISTORY", key, _BOUNDS + entries[-limits.HISTORY_ENTRIES :])
 
@@ -55,10 +76,8 @@ def history_of(account: Account, sim: Sim, entries: list[bytes]) -> list[dict[st
             events.append({**stored.event, "time": time_text(stored.time_ms)})
             if stored.event.get("command", {}).get("to") == number:
                 number = stored.numbers[0]
-    if sim.joined_ms == account.opened_ms:
-        opening = {"type": "open_account", "account": account.id}
-        time = time_text(account.opened_ms)
-        events.append(
-            {"type": "command", "cause": "open_account", "command": opening, "time": time}
-        )
+    has_opening = any(each.get("command", {}).get("type") == "open_account" for each in events)
+    if sim.joined_ms == account.opened_ms and not has_opening:
+        opening = _opening(account.id, account.opened_by)
+        events.append({**opening, "time": time_text(account.opened_ms)})
     return events
