@@ -10,6 +10,14 @@ from enforcer.files.secrets import read_secret
 from enforcer.tls import TlsFiles
 
 
+class Refused(EnforcerError):
+    """The service's own answer, as against none or a stranger's."""
+
+    def __init__(self, message: str, answer: dict[str, Any]) -> None:
+        super().__init__(message)
+        self.answer = answer
+
+
 class ServiceClient:
     def __init__(self, url: str) -> None:
         variable = os.environ.get
@@ -19,6 +27,7 @@ class ServiceClient:
         if token and not (token.isprintable() and token == token.strip()):
             # The HTTP library's own complaint would show the token.
             raise EnforcerError("api_token: expected one line, with no space at either end")
+        self._token_source = token and (variable("ENFORCER_API_TOKEN_FILE") or "ENFORCER_API_TOKEN")
         paths = [variable(f"ENFORCER_URL_{kind}_FILE") for kind in ("CA", "CERT", "KEY")]
         tls = TlsFiles("url_", *paths).client_context()
         headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
@@ -41,11 +50,22 @@ class ServiceClient:
             answer = self.http.request(method, path, content=content)
         except httpx.HTTPError as error:
             raise EnforcerError(f"cannot reach the service at {self.address}: {error}") from error
+        return self.read(answer)
+
+    def read(self, answer: httpx.Response) -> Any:
         try:
             body = answer.json()
             if answer.is_success:
                 return body
-            raise EnforcerError(body["message"])
+            message = body["message"]
+            if answer.status_code == httpx.codes.UNAUTHORIZED:
+                message = self._token_trouble()
+            raise Refused(message, body)
         except (ValueError, KeyError, TypeError):
             status = answer.status_code
             raise EnforcerError(f"{self.address} is no enforcer: it answered {status}") from None
+
+    def _token_trouble(self) -> str:
+        if self._token_source:
+            return f"the token in {self._token_source} is wrong, or has been withdrawn"
+        return "the service needs an API token: set ENFORCER_API_TOKEN or ENFORCER_API_TOKEN_FILE"

@@ -77,8 +77,8 @@ def _usage_lines(client: "ServiceClient", period: str) -> Iterator[bytes]:
     try:
         with client.http.stream("GET", "/v1/usage", params={"period": period}) as answer:
             if not answer.is_success:
-                cause = answer.read().decode(errors="replace")[:300]
-                raise EnforcerError(f"the service answered {answer.status_code}: {cause}")
+                answer.read()
+                client.read(answer)  # raises the cause
             # httpx's own lines also end at U+2028 and the like, which a name may hold.
             rest = b""
             for chunk in answer.iter_bytes():

@@ -11,7 +11,7 @@ from enforcer.errors import EnforcerError
 
 
 def reload(url: ServiceUrl = DEFAULT_URL) -> None:
-    """Have a worker read its catalogue again. Do this for each worker."""
+    """Have a worker read its catalogue and its tokens again. Do this for each worker."""
     from enforcer.cli.client import ServiceClient
 
     answer = ServiceClient(url).request("POST", "/v1/reload")
@@ -19,6 +19,8 @@ def reload(url: ServiceUrl = DEFAULT_URL) -> None:
     change = "unchanged" if version == previous else f"in place of {previous}"
     print(f"Worker {answer['worker']} has catalogue {version}, {change}.")
     print("Accounts are being reviewed; a SIM whose speed changes gets its decision.")
+    if names := answer.get("tokens"):
+        print(f"Tokens in force: {', '.join(names)}")
 
 
 def resync(

@@ -1,6 +1,7 @@
 """`enforcer serve`."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -40,12 +41,13 @@ def serve(
     import uvloop
 
     from enforcer.service.logs import configure_logging, last_error_logged
-    from enforcer.service.settings import load_settings, misspelt_variables
+    from enforcer.service.settings import can_load_again, load_settings, misspelt_variables
     from enforcer.web import serving
 
     settings = load_settings(flags, config)
     configure_logging(settings.log_level, settings.log_format, settings.worker)
     for warning in misspelt_variables():
         _log.warning("%s", warning)
+    load_again = partial(load_settings, flags, config) if can_load_again(settings, config) else None
     with last_error_logged(settings.log_format):
-        uvloop.run(serving.serve(settings))
+        uvloop.run(serving.serve(settings, load_again=load_again))

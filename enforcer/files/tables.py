@@ -29,13 +29,26 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise EnforcerError(f"{path}: not valid TOML: {error}") from error
 
 
-def convert(table: Mapping[str, Any], kind: type[T], source: str, parsers: Parsers) -> T:
-    """`parsers` reads the types that have a spelling of their own, such as sizes."""
-    walk = _Walk(parsers)
+def convert(
+    table: Mapping[str, Any], kind: type[T], source: str, parsers: Parsers, any_case: bool = False
+) -> T:
+    """`parsers` reads the types that have a spelling of their own, such as sizes.
+
+    With `any_case`, a choice from a fixed list may be in any letter case.
+    """
+    walk = _Walk(parsers, any_case)
     result: T = walk.value(table, kind, "")
     if walk.mistakes:
         raise MistakesError([f"{source}: {mistake}" for mistake in walk.mistakes])
     return result
+
+
+def as_listed(value: Any, kind: Any) -> Any:
+    """The choice of a Literal that the value is but for letter case, or else the value."""
+    choices = get_args(kind) if get_origin(kind) is Literal and isinstance(value, str) else ()
+    return next(
+        (it for it in choices if isinstance(it, str) and it.lower() == value.lower()), value
+    )
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -44,8 +57,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 class _Walk:
-    def __init__(self, parsers: Parsers) -> None:
+    def __init__(self, parsers: Parsers, any_case: bool) -> None:
         self.parsers = parsers
+        self.any_case = any_case
         self.mistakes: list[str] = []
 
     def value(self, value: Any, kind: Any, key: str) -> Any:
@@ -61,6 +75,7 @@ class _Walk:
             return self.parsers[kind](value)
         if origin in (Union, UnionType) and arguments[-1] is NoneType:
             return self._read(value, reduce(or_, arguments[:-1]), key)
+        value = as_listed(value, kind) if self.any_case else value
         if origin is Literal and value not in arguments:
             raise ValueError(f"expected one of {', '.join(map(repr, arguments))}, got {value!r}")
         if origin is list:

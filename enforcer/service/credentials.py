@@ -62,7 +62,7 @@ def embedded_broker_login(settings: Settings) -> Login | None:
         raise EnforcerError(_NO_USER_NAME)
     if username:
         raise EnforcerError("mqtt_password: missing; the embedded broker's user needs a password")
-    if settings.api_token:
+    if settings.all_tokens():
         _log.warning(
             "the API has a token, but the embedded broker is open: any user of this host can send "
             "reports and read or forge decisions. Set mqtt_username and mqtt_password"

@@ -6,9 +6,11 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+
+import msgspec
 
 from enforcer.errors import EnforcerError
 from enforcer.text import printable
@@ -45,6 +47,33 @@ def _number(level: str) -> int:
     return logging.getLevelNamesMapping()[level.upper()]
 
 
+@dataclass(slots=True)
+class Event:
+    """A message for people, with fields for programs."""
+
+    message: str
+    fields: Mapping[str, object]
+    shown: tuple[str, ...] = ()  # the fields that a text line has too, as JSON after the message
+
+
+def log_events(log: logging.Logger, events: list[Event]) -> None:
+    """A line each, through one record and one write: a record costs several times its line."""
+    if events:
+        log.info("%s", events[0].message, extra={"events": events})
+
+
+def _events_in(record: logging.LogRecord) -> list[Event]:
+    return getattr(record, "events", None) or [Event(record.getMessage(), {})]
+
+
+def _text(event: Event) -> str:
+    text = event.message
+    for name in event.shown:
+        if name in event.fields:
+            text += f" {name}={msgspec.json.encode(event.fields[name]).decode()}"
+    return printable(text)
+
+
 class TextLines(logging.Formatter):
     def __init__(self, coloured: bool) -> None:
         super().__init__()
@@ -55,7 +84,7 @@ class TextLines(logging.Formatter):
         if self._coloured and record.levelname in _COLOURS:
             level = f"\x1b[{_COLOURS[record.levelname]}m{level}\x1b[0m"
         moment = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
-        lines = [f"{moment} {level} {printable(record.getMessage())}"]
+        lines = ["\n".join(f"{moment} {level} {_text(event)}" for event in _events_in(record))]
         if record.exc_info:
             lines += map(printable, self.formatException(record.exc_info).split("\n"))
         return "\n    ".join(lines)
@@ -68,18 +97,21 @@ class JsonLines(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        event: dict[str, object] = {
+        common: dict[str, object] = {
             "time": moment.replace("+00:00", "Z"),
             "level": record.levelname.lower(),
             "worker": self._worker,
             "logger": record.name,
-            "message": record.getMessage(),
         }
+        more: dict[str, object] = {}
         if repeats := getattr(record, "repeats", 0):
-            event["repeats"] = repeats
+            more["repeats"] = repeats
         if record.exc_info:
-            event["traceback"] = self.formatException(record.exc_info)
-        return json.dumps(event)
+            more["traceback"] = self.formatException(record.exc_info)
+        return "\n".join(
+            json.dumps({**common, "message": event.message, **event.fields, **more})
+            for event in _events_in(record)
+        )
 
 
 @dataclass(slots=True)

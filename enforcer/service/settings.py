@@ -14,10 +14,11 @@ from msgspec import Meta, Struct, field
 from enforcer.addresses import is_loopback, split_address
 from enforcer.errors import EnforcerError
 from enforcer.files.secrets import read_secret
-from enforcer.files.tables import convert, read_toml, suggestion
+from enforcer.files.tables import as_listed, convert, read_toml, suggestion
 from enforcer.gateways.diameter.settings import DiameterSettings
 from enforcer.gateways.radius.settings import RadiusSettings
 from enforcer.redis_client.durability import Durability
+from enforcer.service.tokens import TokenSettings, read_tokens, require_distinct
 
 _WORD = re.compile(r"[A-Za-z0-9._-]{1,64}")
 _TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]+(/[A-Za-z0-9._-]+)*")
@@ -65,6 +66,7 @@ class Settings(Struct, kw_only=True):
     log_format: Literal["text", "json"] = "text"
     shadow: bool = False
     record: str | None = None
+    tokens: list[TokenSettings] = field(default_factory=list)
     durability: Durability = field(default_factory=Durability)
     radius: RadiusSettings | None = None
     diameter: DiameterSettings | None = None
@@ -72,14 +74,18 @@ class Settings(Struct, kw_only=True):
     def __repr__(self) -> str:
         return f"Settings(worker={self.worker!r})"  # the rest may hold secrets
 
+    def all_tokens(self) -> list[TokenSettings]:
+        api = TokenSettings(name="api", role="admin", token=self.api_token)
+        return [api, *self.tokens] if self.api_token else self.tokens
+
 
 def load_settings(
     flags: Mapping[str, Any], file: Path | None = None, environment: Mapping[str, str] = os.environ
 ) -> Settings:
     """Afterwards each secret is in its own setting, even if it was given as a file."""
-    if file is None and environment.get("ENFORCER_CONFIG"):
-        file = Path(environment["ENFORCER_CONFIG"])
-    settings = convert(read_toml(file), Settings, str(file), {}) if file else Settings()
+    settings = Settings()
+    if file := _settings_file(file, environment):
+        settings = convert(read_toml(file), Settings, str(file), {}, any_case=True)
     overrides = dict(_overrides(flags, environment))
     for secret in _SECRETS:
         # The two spellings are one setting: a variable for either wins over both in the file.
@@ -89,8 +95,21 @@ def load_settings(
     for secret in _SECRETS:
         value, path = getattr(settings, secret), getattr(settings, f"{secret}_file")
         setattr(settings, secret, read_secret(secret, value, path))
+    read_tokens(settings.tokens)
     _check(settings)
     return settings
+
+
+def can_load_again(settings: Settings, file: Path | None) -> bool:
+    """Not if some of them came through a pipe, which can be read only once."""
+    files = [_settings_file(file, os.environ), *(each.token_file for each in settings.tokens)]
+    files += [getattr(settings, f"{secret}_file") for secret in _SECRETS]
+    return all(Path(each).is_file() for each in files if each)
+
+
+def _settings_file(given: Path | None, environment: Mapping[str, str]) -> Path | None:
+    named = given or environment.get("ENFORCER_CONFIG")
+    return Path(named) if named else None
 
 
 def misspelt_variables(environment: Mapping[str, str] = os.environ) -> Iterator[str]:
@@ -115,11 +134,13 @@ def _overrides(
 
 
 def _typed(value: object, kind: Any, source: str) -> Any:
+    if kind == list[TokenSettings]:
+        raise EnforcerError(f"{source}: give [[tokens]] in the settings file")
     if get_origin(kind) is list:
         texts = value if isinstance(value, list | tuple) else [value]  # a flag may be repeated
         return [item.strip() for text in texts for item in str(text).split(",")]
     try:
-        return msgspec.convert(value, kind, strict=False)
+        return msgspec.convert(as_listed(value, kind), kind, strict=False)
     except msgspec.ValidationError as error:
         choices = get_args(kind) if get_origin(kind) is Literal else ()
         if choices := ("true", "false") if kind is bool else choices:
@@ -146,9 +167,12 @@ def _check(settings: Settings) -> None:
     _check_gateways(settings.gateways)
     if settings.api_token and settings.api_token != settings.api_token.strip():
         raise EnforcerError("api_token: begins or ends with a space, which HTTP cannot carry")
+    require_distinct(settings.all_tokens())
     host, _ = split_address(settings.http, "http")
-    if not settings.api_token and not is_loopback(host):
-        raise EnforcerError(f"http: {host} is not loopback, so set ENFORCER_API_TOKEN first")
+    if not settings.all_tokens() and not is_loopback(host):
+        raise EnforcerError(
+            f"http: {host} is not loopback, so set ENFORCER_API_TOKEN first, or give [[tokens]]"
+        )
 
 
 def check_gateway_name(name: str, setting: str) -> None:

@@ -32,6 +32,7 @@ from enforcer.service.recording import recording
 from enforcer.service.reloading import Reloader
 from enforcer.service.settings import Settings
 from enforcer.service.state_metrics import StateMetrics
+from enforcer.service.tokens import Tokens
 from enforcer.service.upgrading import Upgrade
 from enforcer.store.clock import WrongClock
 from enforcer.store.safety import check_servers
@@ -47,6 +48,7 @@ _log = logging.getLogger(__name__)
 class Worker:
     def __init__(self, settings: Settings, ledger: Ledger, mqtt_url: str) -> None:
         self.settings = settings
+        self.tokens = Tokens(settings.all_tokens())
         self.ledger = ledger
         self.broker = broker_at(mqtt_url, settings)
         self.topics = Topics(settings.topic_prefix)

@@ -6,17 +6,18 @@ from urllib.parse import unquote_to_bytes
 from litestar import Request, get, post
 from litestar.datastructures import State
 from litestar.params import FromPath, QueryParameter
+from msgspec import Struct
 
 from enforcer.catalog.days import DAY_MS
-from enforcer.pipeline import commands, reading
+from enforcer.pipeline import reading
 from enforcer.pipeline.ledger import Ledger
-from enforcer.rating.refusal import Refusal
-from enforcer.redis_client.link import StoreUnavailable
-from enforcer.web.answers import Result, documented, refused, unavailable
+from enforcer.service.tokens import Role
+from enforcer.web import commanding, roles
+from enforcer.web.answers import Result, documented
 from enforcer.web.bodies import BodyAllowance
+from enforcer.web.guard import caller_of
 from enforcer.wire import plan_views, views
-from enforcer.wire.commands import read_command
-from enforcer.wire.documents import read_document, require_short
+from enforcer.wire.documents import read_document
 from enforcer.wire.values import read_subscriber
 
 _LONGEST_MONTH_DAYS = 31
@@ -25,6 +26,12 @@ Editions = Annotated[
     Literal["own", "recent"],
     QueryParameter(description="`recent` adds the plans as they were in the last two periods"),
 ]
+
+
+class Identity(Struct):
+    name: str
+    role: Role
+    commands: list[str]
 
 
 def ledger_of(state: State) -> Ledger:
@@ -45,47 +52,16 @@ def allowance_of(state: State) -> BodyAllowance:
 )
 async def post_commands(request: Request[Any, Any, State], state: State) -> Result | list[Result]:
     async with allowance_of(state).body_of(request) as body:
-        return await _apply(ledger_of(state), read_document(body))
+        document, ledger, caller = read_document(body), ledger_of(state), caller_of(request)
+        if isinstance(document, list):
+            return await commanding.apply_all(ledger, caller, document)
+        return await commanding.apply_one(ledger, caller, document)
 
 
-async def _apply(ledger: Ledger, document: object) -> Result | list[Result]:
-    if isinstance(document, list):
-        return await _apply_all(ledger, document)
-    single = commands.Request(read_command(document, ledger.catalog))
-    await commands.execute(ledger, [single])
-    if single.refusal:
-        raise single.refusal.bare()
-    return Result(ok=True, repeated=not single.applied)
-
-
-async def _apply_all(ledger: Ledger, items: list[object]) -> list[Result]:
-    require_short(items)
-    parsed: list[commands.Request | Refusal] = []
-    for item in items:
-        try:
-            parsed.append(commands.Request(read_command(item, ledger.catalog)))
-        except Refusal as refusal:
-            parsed.append(refusal.bare())
-    requests = [each for each in parsed if isinstance(each, commands.Request)]
-    done = unfinished = Result(ok=True)
-    repeated = Result(ok=True, repeated=True)
-    try:
-        await commands.execute(ledger, requests)
-    except StoreUnavailable as error:
-        if not any(request.done for request in requests):
-            raise
-        unfinished = unavailable(error)  # the caller must learn which ones did hold
-
-    def result(each: commands.Request | Refusal) -> Result:
-        if isinstance(each, Refusal):
-            return refused(each)
-        if not each.done:
-            return unfinished
-        if each.refusal:
-            return refused(each.refusal)
-        return done if each.applied else repeated
-
-    return [result(each) for each in parsed]
+@get("/whoami", summary="The token's name and role, and what it may send", responses=documented())
+async def get_identity(request: Request[Any, Any, State]) -> Identity:
+    caller = caller_of(request)
+    return Identity(caller.name, caller.role, roles.commands_of(caller.role))
 
 
 @get(
@@ -96,7 +72,9 @@ async def _apply_all(ledger: Ledger, items: list[object]) -> list[Result]:
 async def get_status(subscriber: FromPath[str], state: State) -> views.Status:
     ledger = ledger_of(state)
     account, sim = await reading.read_member(ledger, read_subscriber(subscriber, ledger.catalog))
-    return views.status_view(account, sim, ledger.catalog)
+    status = views.status_view(account, sim, ledger.catalog)
+    status.shadow = state.worker.settings.shadow
+    return status
 
 
 @get(
@@ -126,7 +104,9 @@ async def _account_named_in(request: Request[Any, Any, State], state: State) -> 
     # The router tidies slashes and spaces away, and an account's name may hold them.
     sent = request.scope["raw_path"].partition(b"/accounts/")[2]
     name = unquote_to_bytes(sent).decode(errors="replace")
-    return views.account_view(await reading.read_account(ledger_of(state), name))
+    view = views.account_view(await reading.read_account(ledger_of(state), name))
+    view.shadow = state.worker.settings.shadow
+    return view
 
 
 @get("/plans", summary="The catalogue", responses=documented(400))
@@ -143,4 +123,12 @@ async def get_plans(state: State, editions: Editions = "own") -> list[plan_views
     return [plan_views.plan_view(plan) for plan in plans]
 
 
-ROUTES = [post_commands, get_status, get_history, get_account, get_blank_account, get_plans]
+ROUTES = [
+    post_commands,
+    get_identity,
+    get_status,
+    get_history,
+    get_account,
+    get_blank_account,
+    get_plans,
+]

@@ -23,6 +23,7 @@ class Reloaded(Struct):
     worker: str
     version: str
     previous_version: str
+    tokens: list[str]  # the names of those now in force
 
 
 class Retired(Struct):
@@ -34,19 +35,27 @@ class Retired(Struct):
 @post(
     "/reload",
     status_code=200,
-    summary="Have this worker read its catalogue again",
+    summary="Have this worker read its catalogue and its tokens again",
     responses=documented(409),
 )
 async def post_reload(state: State) -> Reloaded:
     worker: Worker = state.worker
+    troubles = []
+    try:
+        worker.tokens.reload()  # first, so that a token can be withdrawn while Redis is away
+    except EnforcerError as error:
+        troubles.append(str(error))
     try:
         previous, version = await worker.reloader.reload()
-    except StoreUnavailable:
-        raise
+    except StoreUnavailable as error:
+        raise StoreUnavailable("\n".join([*troubles, str(error)])) from None
     except EnforcerError as error:
         stays = worker.ledger.catalog.version
-        raise Refusal("conflict", f"reload refused, so catalogue {stays} stays:\n{error}") from None
-    return Reloaded(worker.settings.worker, version, previous)
+        troubles.append(f"reload refused, so catalogue {stays} stays:\n{error}")
+        raise Refusal("conflict", "\n".join(troubles)) from None
+    if troubles:
+        raise Refusal("conflict", f"catalogue {version} is loaded, but {troubles[0]}")
+    return Reloaded(worker.settings.worker, version, previous, worker.tokens.names())
 
 
 @post(

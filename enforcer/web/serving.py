@@ -9,7 +9,7 @@ import signal
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any
 
 import uvicorn
@@ -146,7 +146,10 @@ def _reload_signal(stop: asyncio.Future[None]) -> asyncio.Event:
 async def _reload_when(asked: asyncio.Event, worker: Worker) -> None:
     while await asked.wait():
         asked.clear()
-        with contextlib.suppress(EnforcerError):  # it is logged, and the old catalogue stays
+        # Each failure is logged, and leaves what was there.
+        with contextlib.suppress(EnforcerError):
+            worker.tokens.reload()
+        with contextlib.suppress(EnforcerError):
             await worker.reloader.reload()
 
 
@@ -158,12 +161,16 @@ async def run_until(stop: asyncio.Future[None], worker: Worker) -> None:
         raise worker.failure.result()
 
 
-async def serve(settings: Settings, clock: Clock = time.time) -> None:
-    """Runs until SIGTERM or Ctrl-C."""
+async def serve(
+    settings: Settings, clock: Clock = time.time, load_again: Callable[[], Settings] | None = None
+) -> None:
+    """Runs until SIGTERM or Ctrl-C. A reload takes its tokens from `load_again`."""
     stop = stop_signal()
     reload_asked = _reload_signal(stop)
     with contextlib.suppress(_StoppedBeforeStart):
         async with running_service(settings, clock, stop) as worker:
+            if load_again:
+                worker.tokens.read_again = lambda: load_again().all_tokens()
             worker.spawn(_reload_when(reload_asked, worker))
             # A batch makes many objects and no cycles, so frequent collections would find nothing.
             gc.freeze()

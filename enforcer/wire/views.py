@@ -84,6 +84,7 @@ class Status(Struct, kw_only=True, omit_defaults=True):
     period: PeriodView
     previous_period: PeriodView | None
     streams: list[StreamView]
+    shadow: bool = False  # the worker sends no decision, so no gateway has this speed
 
 
 class SimView(Struct, kw_only=True, omit_defaults=True):
@@ -103,7 +104,7 @@ class OrderView(Struct):
     due: date
 
 
-class AccountView(Struct):
+class AccountView(Struct, omit_defaults=True):
     account: str
     plan: str
     activated: date
@@ -115,6 +116,7 @@ class AccountView(Struct):
     subscribers: list[SimView]
     period: PeriodView
     previous_period: PeriodView | None
+    shadow: bool = False
 
 
 def _gauge(account: Account, period: Period, bucket: Bucket) -> Gauge:
