@@ -6,6 +6,7 @@ from enforcer.rating.commands import AccountCommand, Command, SimCommand
 from enforcer.rating.context import Context
 from enforcer.rating.decisions import review
 from enforcer.rating.edges import find_edges
+from enforcer.rating.events import Decision
 from enforcer.rating.periods import advance, settle_day, today_for
 from enforcer.rating.refusal import Refusal, unknown_account, unknown_subscriber
 from enforcer.rating.state import Account, Sim
@@ -107,9 +108,12 @@ def _change_sim(
 
 
 def _conclude(account: Account, command: Command, context: Context) -> Account:
-    calendar = context.catalog.calendar
+    calendar, messages = context.catalog.calendar, context.effects.messages
+    earlier = len(messages)
     command_ids.keep_with_account(command, account)
     settle_day(account, today_for(account, calendar, context.now_ms))
     find_edges(account, calendar, context.now_ms)
     review(account, calendar, context.now_ms, command.kind, context.effects)
+    if isinstance(command, commands.OpenAccount) and command.moving_in:
+        messages[earlier:] = [each for each in messages[earlier:] if isinstance(each, Decision)]
     return account

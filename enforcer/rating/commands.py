@@ -27,6 +27,13 @@ class OpeningLot(Struct, forbid_unknown_fields=True):
     ends: Annotated[datetime | None, Meta(description="Null if the bucket lasts forever")] = None
 
 
+class OpeningSim(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    subscriber: Number
+    imsi: Annotated[str, Meta(pattern=r"^[0-9]{6,15}$")] | None = None
+    user_name: Text | None = None
+    suspended: bool = False
+
+
 class OpenAccount(_Command, tag="open_account"):
     account: Text
     plan: Text
@@ -40,6 +47,13 @@ class OpenAccount(_Command, tag="open_account"):
     lots: Annotated[list[OpeningLot], Meta(max_length=limits.LOTS_IN_OPENING)] = field(
         default_factory=list
     )
+    packs: dict[Text, Annotated[int, Meta(ge=0, le=limits.PACKS_IN_OPENING)]] = field(
+        default_factory=dict
+    )
+    sims: Annotated[list[OpeningSim], Meta(max_length=limits.SIMS_IN_ACCOUNT)] = field(
+        default_factory=list
+    )
+    moving_in: Annotated[bool, Meta(description="From another system: no notice is sent")] = False
 
 
 class CloseAccount(_Command, tag="close_account"):
@@ -135,7 +149,7 @@ def alias(kind: AliasKind, value: str) -> str:
     return f"{kind}:{value}"
 
 
-def aliases_in(command: AddAlias) -> list[str]:
+def aliases_in(command: AddAlias | OpeningSim) -> list[str]:
     given: dict[AliasKind, str | None] = {"imsi": command.imsi, "user_name": command.user_name}
     return [alias(kind, value) for kind, value in given.items() if value is not None]
 
@@ -144,7 +158,7 @@ def names_joining(command: Command) -> list[str]:
     """The numbers and aliases that the command would bring into its account."""
     match command:
         case OpenAccount():
-            return command.subscribers
+            return command.subscribers + [name for sim in command.sims for name in aliases_in(sim)]
         case AddSubscriber():
             return [command.subscriber]
         case PortNumber():

@@ -15,11 +15,11 @@ def buy(account: Account, pack: Bucket, now: Moment) -> None:
     if pack.has_lots:
         _buy_lot(account, pack, now)
     else:
-        _add_to_period(account, pack, 1)
+        add_to_period(account, pack, 1)
     account.arm_notices()
 
 
-def _add_to_period(account: Account, pack: Bucket, count: int) -> None:
+def add_to_period(account: Account, pack: Bucket, count: int) -> None:
     bought = account.period.bought_bytes = account.period.bought_bytes or {}
     bought[pack.name] = bought.get(pack.name, 0) + count * pack.size_bytes
 
@@ -77,7 +77,7 @@ def buy_for_traffic(account: Account, pack: Bucket, size_bytes: int, date: Momen
         lots.add_lot(account, pack.name, lot)
     else:
         count = min(-(-size_bytes // pack.size_bytes), purchases_left(account, pack, date.ms))
-        _add_to_period(account, pack, count)
+        add_to_period(account, pack, count)
     purchases = account.period.purchases = account.period.purchases or {}
     purchases[pack.name] = purchases.get(pack.name, 0) + count
     account.arm_notices()

@@ -124,6 +124,7 @@ class Period:
         self.used_bytes: dict[str, int] | None = None  # of windows and lots too: their `drawn`
         self.bought_bytes: dict[str, int] | None = None
         self.purchases: dict[str, int] | None = None  # of automatic packs
+        self.brought: dict[str, int] | None = None  # by an account that moved in; see `balances`
         self.places = 0  # the highest number so far, in a pool that grows
         self.fee_paid = 0
         self.roaming_bytes = 0

@@ -4,15 +4,22 @@ from datetime import UTC, datetime, timedelta
 
 from msgspec import UNSET
 
-from enforcer.catalog.days import Moment, to_day
+from enforcer.catalog.days import to_day
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.parts import NO_SIZE
 from enforcer.catalog.schema import MOST_LOTS, Ending, OptionRule
 from enforcer.catalog.terms import Plan
 from enforcer.catalog.values import FOREVER
-from enforcer.rating import limits, membership, packs
-from enforcer.rating.buckets import add_used, buckets_of, fix_optional_sizes
-from enforcer.rating.commands import OpenAccount, OpeningLot, SetLimit
+from enforcer.rating import balances, limits, membership, packs
+from enforcer.rating.buckets import buckets_of, fix_optional_sizes
+from enforcer.rating.commands import (
+    OpenAccount,
+    OpeningLot,
+    OpeningSim,
+    SetLimit,
+    aliases_in,
+    names_joining,
+)
 from enforcer.rating.context import Context
 from enforcer.rating.events import Effects
 from enforcer.rating.lots import add_lot, lots_of, whole_second_ms
@@ -28,7 +35,7 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 def open_account(command: OpenAccount, context: Context) -> Account:
     calendar = context.catalog.calendar
     today = calendar.day_of(context.now_ms)
-    membership.require_free(command.subscribers, context)
+    membership.require_free(names_joining(command), context)
     plan = _plan(context.catalog, command.plan)
     for option in command.options:
         _option(plan, option)
@@ -52,22 +59,21 @@ def open_account(command: OpenAccount, context: Context) -> Account:
     fix_fee_paid(account)
     advance(account, calendar, context.now_ms, Effects())
 
-    _bring_used(account, command.used, calendar.moment(context.now_ms))
+    balances.bring(account, command, calendar.moment(context.now_ms))
     for lot in command.lots:
         _bring_lot(account, lot, context.now_ms)
     for number in command.subscribers:
         membership.join(account, number, context)
+    for given in command.sims:
+        _bring_sim(account, given, context)
     return account
 
 
-def _bring_used(account: Account, used: dict[str, int], now: Moment) -> None:
-    buckets = {bucket.name: bucket for bucket in buckets_of(account, account.period)}
-    for name, used_bytes in used.items():
-        if name not in buckets:
-            raise Refusal("invalid", f"used: the account has no bucket {name!r}, only {[*buckets]}")
-        if buckets[name].has_lots:
-            raise Refusal("invalid", f"used: {name!r} holds lots, so give what is left in `lots`")
-        add_used(account, account.period, buckets[name], used_bytes, now)
+def _bring_sim(account: Account, given: OpeningSim, context: Context) -> None:
+    sim = account.find(given.subscriber)
+    assert sim is not None
+    membership.add_aliases(sim, aliases_in(given), context)
+    membership.set_suspended(account, sim, given.suspended)
 
 
 def _bring_lot(account: Account, lot: OpeningLot, now_ms: int) -> None:

@@ -256,6 +256,7 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
         period.places,
     ]
     present = 0 if period.purchases is None else 512
+    present |= 0 if period.brought is None else 1024
     for at, value in enumerate(values):
         present |= int(value != 0) << at
     put_int(out, present)
@@ -264,6 +265,8 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
             put_int(out, value)
     if period.purchases is not None:
         put_sizes(out, period.purchases, "")
+    if period.brought is not None:
+        put_sizes(out, period.brought, usual_name)
 
 
 def _take_period(
@@ -284,4 +287,5 @@ def _take_period(
     period.earlier_byte_days = source.take_int() if present & 128 else 0
     period.places = source.take_int() if present & 256 else 0
     period.purchases = source.take_sizes("") if present & 512 else None
+    period.brought = (source.take_sizes(usual_name) or {}) if present & 1024 else None
     return period

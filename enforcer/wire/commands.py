@@ -32,11 +32,22 @@ def read_command(item: object, catalog: Catalog) -> Command:
     if isinstance(command, OpenAccount):
         if len(set(command.subscribers)) < len(command.subscribers):
             raise Refusal("invalid", "subscribers: a number is listed twice")
+        if command.sims:
+            _check_sims(command)
         if command.activated and command.activated < _EARLIEST_ACTIVATION:
             raise invalid("activated", "a date from 1970 on", str(command.activated))
     if isinstance(command, AddAlias) and not aliases_in(command):
         raise Refusal("invalid", "give imsi, user_name or both")
     return command
+
+
+def _check_sims(command: OpenAccount) -> None:
+    numbers = [sim.subscriber for sim in command.sims]
+    if strangers := set(numbers).difference(command.subscribers):
+        raise Refusal("invalid", f"sims: {min(strangers)} is not in `subscribers`")
+    names = numbers + [name for sim in command.sims for name in aliases_in(sim)]
+    if len(set(names)) < len(names):
+        raise Refusal("invalid", "sims: a number, IMSI or user name is listed twice")
 
 
 def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
@@ -56,10 +67,19 @@ def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
         fields["used"] = {name: read_counter(size, "used") for name, size in used.items()}
     if isinstance(lots := fields.get("lots"), list) and len(lots) <= limits.LOTS_IN_OPENING:
         fields["lots"] = [_respelt_lot(lot) if isinstance(lot, dict) else lot for lot in lots]
+    if isinstance(sims := fields.get("sims"), list) and len(sims) <= limits.SIMS_IN_ACCOUNT:
+        fields["sims"] = [_respelt_sim(it, catalog) if isinstance(it, dict) else it for it in sims]
     if fields["type"] == "set_limit" and "size" in fields:
         size = fields["size"]
         if size not in ("off", "default") and not (type(size) is int and size >= 0):
             raise invalid("size", 'a whole number, "off" or "default"', size)
+    return fields
+
+
+def _respelt_sim(sim: dict[str, Any], catalog: Catalog) -> dict[str, Any]:
+    fields = sim | {"subscriber": read_subscriber(sim.get("subscriber"), catalog, "sims")}
+    if sim.get("imsi") is not None:
+        fields["imsi"] = read_text(sim["imsi"], "imsi", limits.NAME_CHARACTERS).strip()
     return fields
 
 

@@ -1,0 +1,117 @@
+"""The usage and packs that an account brings from another system.
+
+Its period remembers them as `brought`, so that a corrected figure can be told from what has been
+rated or bought here since.
+"""
+
+import zlib
+
+from enforcer.catalog.days import Moment
+from enforcer.catalog.network import HOME, LTE
+from enforcer.catalog.parts import Bucket
+from enforcer.rating import packs, roaming
+from enforcer.rating.buckets import add_used, buckets_of, drawn_bytes, has_bucket, room_bytes
+from enforcer.rating.commands import OpenAccount, OpeningLot
+from enforcer.rating.refusal import Refusal
+from enforcer.rating.state import Account
+
+ROAMING, SURCHARGED, TOTAL = "roaming", "surcharged", "total"
+# Keys of `brought` beside those of `used`. No name in a catalogue has a colon.
+PACK, LOTS = "pack:", ":lots"
+
+
+def bring(account: Account, command: OpenAccount, now: Moment) -> None:
+    for name, count in command.packs.items():
+        add_packs(account, _pack(account, name), count)
+    for name, used_bytes in command.used.items():
+        if name == TOTAL and name not in account.period.terms.buckets_by_name:
+            _draw_in_order(account, used_bytes, command.used, now)
+        else:
+            add_usage(account, name, used_bytes, now)
+    _count_roaming_in_its_bucket(account, now)
+    if command.moving_in:
+        brought = usage_of(account) | {PACK + name: n for name, n in command.packs.items()}
+        brought[LOTS] = digest_of(command.lots)
+        account.period.brought = {name: amount for name, amount in brought.items() if amount}
+
+
+def _pack(account: Account, name: str) -> Bucket:
+    on_sale = {bucket.name: bucket for bucket in account.period.terms.buckets if bucket.is_pack}
+    if name not in on_sale:
+        raise Refusal("unknown_pack", f"the plan has no pack {name!r}, only {[*on_sale]}")
+    if on_sale[name].has_lots:
+        raise Refusal("invalid", f"packs: {name!r} holds lots, so give what is left in `lots`")
+    return on_sale[name]
+
+
+def add_packs(account: Account, pack: Bucket, count: int) -> None:
+    if count:
+        packs.add_to_period(account, pack, count)
+    if count and pack.is_automatic:  # they count toward the most that traffic may buy
+        purchases = account.period.purchases = account.period.purchases or {}
+        purchases[pack.name] = purchases.get(pack.name, 0) + count
+
+
+def usage_of(account: Account) -> dict[str, int]:
+    """By every name that `used` may have."""
+    period = account.period
+    usage = {ROAMING: period.roaming_bytes, SURCHARGED: period.surcharged_bytes}
+    usage = usage if period.terms.roaming_zone is not None else {}
+    buckets = [bucket for bucket in buckets_of(account, period) if not bucket.has_lots]
+    return usage | {bucket.name: drawn_bytes(account, period, bucket) for bucket in buckets}
+
+
+def add_usage(account: Account, name: str, more_bytes: int, now: Moment) -> None:
+    period = account.period
+    buckets = {bucket.name: bucket for bucket in buckets_of(account, period)}
+    if name in buckets and buckets[name].has_lots:
+        raise Refusal("invalid", f"used: {name!r} holds lots, so give what is left in `lots`")
+    if name in buckets:
+        add_used(account, period, buckets[name], more_bytes, now)
+    elif name not in (ROAMING, SURCHARGED) or period.terms.roaming_zone is None:
+        raise Refusal("invalid", f"used: the account has no bucket {name!r}, only {[*buckets]}")
+    elif name == ROAMING:
+        period.roaming_bytes += more_bytes
+    else:
+        period.surcharged_bytes += more_bytes
+
+
+def _draw_in_order(account: Account, size: int, used: dict[str, int], now: Moment) -> None:
+    """As traffic on LTE at home would. The last bucket takes what is over."""
+    period = account.period
+    buckets = [
+        bucket
+        for bucket in period.terms.buckets
+        if has_bucket(account, period, bucket)
+        and not (bucket.is_for_services or bucket.has_lots)
+        and bucket.conditions.hold_on(LTE)
+        and bucket.conditions.hold_in(HOME)
+    ]
+    if not buckets or any(it.window_days or it.conditions.are_timed for it in buckets):
+        raise Refusal("invalid", f"used: on {period.terms.plan.name}, give it for each bucket")
+    if any(bucket.name in used for bucket in buckets):
+        raise Refusal("invalid", "used: give the total or each bucket's figure, not both")
+    for bucket in buckets:
+        room = size if bucket is buckets[-1] else room_bytes(account, period, bucket, now)
+        if part := min(size, room):
+            add_used(account, period, bucket, part, now)
+        size -= part
+
+
+def _count_roaming_in_its_bucket(account: Account, now: Moment) -> None:
+    """Roaming within the cap is drawn from a bucket, whose `used` includes it."""
+    period = account.period
+    if not period.roaming_bytes:
+        return
+    name = roaming.capped_bucket(period).name
+    within_cap = min(period.roaming_bytes, roaming.cap_bytes(period))
+    if not (used_bytes := usage_of(account)[name]):
+        add_usage(account, name, within_cap, now)
+    elif used_bytes < within_cap:
+        raise Refusal("invalid", f"used: {name!r} includes roaming, so it cannot be less")
+
+
+def digest_of(lots: list[OpeningLot]) -> int:
+    """Zero for none."""
+    listed = sorted((lot.bucket, lot.size, lot.ends.timestamp() if lot.ends else 0) for lot in lots)
+    return zlib.crc32("".join(map(repr, listed)).encode())
