@@ -8,11 +8,19 @@ from dataclasses import dataclass, field
 
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.applying import apply_command
-from enforcer.rating.commands import Command, OpenAccount, SimCommand, frees_names, names_joining
+from enforcer.rating.commands import (
+    CloseAccount,
+    Command,
+    OpenAccount,
+    SimCommand,
+    frees_names,
+    names_joining,
+)
 from enforcer.rating.context import Context
 from enforcer.rating.periods import advance
 from enforcer.rating.refusal import Refusal, unknown_subscriber
 from enforcer.redis_client.link import StoreUnavailable
+from enforcer.store.closings import Closing, add_closing, closing_of
 from enforcer.store.commit import Change, ShardCommit
 from enforcer.store.directory import Place
 from enforcer.store.effects import AccountWriter
@@ -33,6 +41,7 @@ class Request:
     applied: bool = False  # False for a refusal or a repeated id
     now_ms: int = 0
     actor: str = ""  # the name of the token that sent it
+    closing: Closing | None = None  # that a `close_account` with its id has made, now or before
 
 
 @dataclass(slots=True)
@@ -44,6 +53,7 @@ class _Update:
     requests: list[Request]
     joined: list[str] = field(default_factory=list)
     history: list[tuple[int, bytes]] = field(default_factory=list)
+    closing: Closing | None = None
     change: Change | None = None
 
 
@@ -62,6 +72,7 @@ async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
                         lost = await _attempt(ledger, pending)
                     if pending := [request for request in pending if not request.done]:
                         await contention.lose(lost)
+            await _recall_closings(ledger, wave)
         finally:
             for request in wave:
                 if request.done:
@@ -69,6 +80,21 @@ async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
                     ledger.metrics.commands.labels(request.command.kind, outcome).inc()
                     for listener in ledger.command_listeners if request.applied else ():
                         listener(request.command, request.now_ms)
+
+
+async def _recall_closings(ledger: Ledger, requests: list[Request]) -> None:
+    """A caller whose answer was lost still learns what the account owed."""
+    repeats = [
+        (request, (command.account, command.id))
+        for request in requests
+        if isinstance(command := request.command, CloseAccount)
+        and command.id is not None
+        and not request.applied
+    ]
+    if repeats:
+        closings = await ledger.closings.made_by([names for _, names in repeats])
+        for (request, _), closing in zip(repeats, closings, strict=True):
+            request.closing = closing
 
 
 def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
@@ -196,12 +222,16 @@ def _apply_one(update: _Update, request: Request) -> None:
         # Done first, so that the history has what fell due before the command.
         advance(stored.account, context.catalog.calendar, context.now_ms, context.effects)
     messages_before, request.now_ms = len(messages), context.now_ms
+    closing = None
+    if isinstance(command, CloseAccount) and stored.account is not None:
+        closing = closing_of(stored.account, command.id, context.now_ms)
     try:
         stored.account, request.applied = apply_command(stored.account, command, context)
     except Refusal as refusal:
         request.refusal = refusal.bare()
     if not request.applied:
         return
+    update.closing = closing or update.closing
     update.joined += [name for name in names_joining(command) if name not in context.names_in_use]
     if isinstance(command, OpenAccount) and stored.account is not None:
         stored.account.opened_by = request.actor
@@ -225,6 +255,8 @@ async def _commit(
         for update in committed:
             for request in update.requests:
                 request.done = True
+                if request.applied and isinstance(request.command, CloseAccount):
+                    request.closing = update.closing
             for number in filter(str.isdigit, update.joined):
                 ledger.cache.by_name[number] = ledger.cache.entry(number, update.stored.id)
     joined = {name: places[name] for update in committed for name in update.joined}
@@ -245,4 +277,6 @@ def _write(ledger: Ledger, update: _Update, part: ShardCommit) -> None:
     writer.send(ledger.outbox, context.catalog, context.effects.messages, update.history)
     if stored.existed and stored.account is None and (ids := context.closed_ids[stored.id]):
         writer.note_closing(ids)
+    if update.closing:
+        add_closing(writer.change, part, update.closing)
     update.change = writer.change

@@ -20,6 +20,7 @@ from enforcer.rating.events import Decision
 from enforcer.redis_client.link import Call, Link, ShardsApart, StoreUnavailable
 from enforcer.store.cache import Cache
 from enforcer.store.clock import ClockGuard
+from enforcer.store.closings import Closings
 from enforcer.store.commit import Commit, ShardCommit
 from enforcer.store.directory import Directory
 from enforcer.store.keys import all_shard_keys, shard_of
@@ -54,6 +55,7 @@ class Ledger:
         self.keys = all_shard_keys(key_prefix)
         self.cache = Cache(cache_bytes)
         self.directory = Directory(link, self.keys)
+        self.closings = Closings(link, self.keys)
         # Workers compare these stamps with each other's, so a made-up clock has no part in them.
         stamp_clock = self.clock if clock_tolerance_seconds else time.time
         self.outbox = Outbox(self.keys, worker, stamp_clock)

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from enforcer.service.credentials import (
     link_to_redis,
 )
 from enforcer.service.embedded import Server, embedded_nats, embedded_valkey
+from enforcer.service.expiry import keep_dropping
 from enforcer.service.gateway_metrics import GatewayMetrics
 from enforcer.service.recording import recording
 from enforcer.service.reloading import Reloader
@@ -122,6 +124,7 @@ class Worker:
         for dispatcher in self.dispatchers:
             self.keep_running(f"sending to {dispatcher.output.name}", dispatcher.run)
         self.keep_running("firing timers", Timers(self.ledger).run)
+        self.keep_running("dropping old data", partial(keep_dropping, self.ledger))
         self.keep_running("reviewing accounts", self.reloader.run)
         self.keep_running("sharing the gateways' health", self.shared_health.run)
         for adapter in self.adapters:

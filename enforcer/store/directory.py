@@ -29,7 +29,7 @@ from enforcer.store.sim_records import decode_parked
 from enforcer.store.spellings import Spellings
 from enforcer.store.stored_account import SIM, WHOLE, StoredAccount
 
-_SWAP = Script("enforcer.store", "swap_fields.lua")
+SWAP_FIELDS = Script("enforcer.store", "swap_fields.lua")
 
 # A pointer: the format, a nonce, the shard in which the number was parked before, the account.
 _NONCE_BYTES = 5
@@ -229,7 +229,9 @@ class Directory:
         arguments: dict[int, list[Any]] = defaultdict(list)
         for (shard, name), (expected, new) in swaps.items():
             arguments[shard] += name, expected, new
-        calls = [_SWAP.call(at, [key(self._keys[at])], each) for at, each in arguments.items()]
+        calls = [
+            SWAP_FIELDS.call(at, [key(self._keys[at])], each) for at, each in arguments.items()
+        ]
         replies = await self._link.run(calls) if calls else []
         return {name.decode() for changed in replies for name in changed}
 

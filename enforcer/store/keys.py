@@ -23,6 +23,7 @@ class ShardKeys:
         self.parked = self.stem + "parked"  # numbers that left an account of this shard
         self.fence = self.stem + "fence"
         self.timers = self.stem + "timers"
+        self.closings = self.stem + "closings"  # each with the day on which it is dropped
         self.census = self.stem + "counts"
 
     def outbox(self, output: str) -> str:
@@ -39,6 +40,9 @@ class ShardKeys:
 
     def closed(self, account_id: str) -> str:
         return f"{self.stem}closed:{account_id}"
+
+    def closings_of(self, account_id: str) -> str:
+        return f"{self.stem}closings:{account_id}"
 
     def history(self, account_id: str) -> str:
         return f"{self.stem}history:{account_id}"

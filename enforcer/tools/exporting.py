@@ -88,6 +88,7 @@ def table_rows(totals: Iterable[Json], plans: list[Json]) -> Iterator[Row]:
     headings += [f"{part}.{name}" for name in caps for part in ("cap_used", "cap_size")]
     automatic = (it["name"] for plan in plans for it in plan["buckets"] if it.get("automatic"))
     headings += [f"bought.{name}" for name in dict.fromkeys(automatic)]
+    headings += ["closed", "closed_at"]
     yield headings
     for item in totals:
         cells = _cells(item)
@@ -100,6 +101,8 @@ def table_rows(totals: Iterable[Json], plans: list[Json]) -> Iterator[Row]:
 def _cells(item: Json) -> Json:
     cells = {name: item[name] for name in ("account", "plan", "first_day", "last_day", *_TOTALS)}
     cells["subscribers"] = " ".join(item["subscribers"])
+    cells["closed"] = "true" if item.get("closed") else "false"
+    cells["closed_at"] = item.get("closed_at")
     cells["used"] = 0
     for bucket in item["buckets"]:
         # The `used` and `size` of a day, a week or lots are of this moment, not of the period.

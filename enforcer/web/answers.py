@@ -7,10 +7,12 @@ from typing import Any
 from litestar import Request, Response
 from litestar.exceptions import HTTPException
 from litestar.openapi import ResponseSpec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
+from enforcer.pipeline import commands
 from enforcer.rating.refusal import Refusal
 from enforcer.redis_client.link import StoreUnavailable
+from enforcer.wire.views import PeriodView
 
 _STATUSES = {"invalid": 400, "conflict": 409, "not_allowed": 409, "unreadable_record": 500}
 _log = logging.getLogger(__name__)
@@ -21,10 +23,26 @@ class Result(Struct, omit_defaults=True):
     error: str | None = None
     message: str | None = None
     repeated: bool = False  # its id was known, so it changed nothing
+    # The final ones of a closed account.
+    period: PeriodView | UnsetType = UNSET
+    previous_period: PeriodView | UnsetType | None = UNSET
 
 
 def refused(refusal: Refusal) -> Result:
     return Result(False, refusal.error, refusal.message)
+
+
+def result_of(request: commands.Request) -> Result:
+    """Of one that is done."""
+    refusal, closing = request.refusal, request.closing
+    result = refused(refusal) if refusal else Result(ok=True, repeated=not request.applied)
+    if closing:
+        result.period, result.previous_period = closing.period, closing.previous_period
+    return result
+
+
+def status_of(result: Result) -> int:
+    return _STATUSES.get(result.error, 404) if result.error else 200
 
 
 def unavailable(error: StoreUnavailable) -> Result:
@@ -35,7 +53,7 @@ def answer_error(_: Request[Any, Any, Any], error: Exception) -> Response[Result
     if isinstance(error, Refusal | StoreUnavailable | HTTPException):
         error.__traceback__ = None  # its frames may hold it, and the whole body
     if isinstance(error, Refusal):
-        return Response(refused(error), status_code=_STATUSES.get(error.error, 404))
+        return Response(refused(error), status_code=status_of(refused(error)))
     if isinstance(error, StoreUnavailable):
         return Response(unavailable(error), status_code=503, headers={"Retry-After": "1"})
     if isinstance(error, HTTPException):

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote_to_bytes
 
-from litestar import Request, get, post
+from litestar import Request, Response, get, post
 from litestar.datastructures import State
 from litestar.params import FromPath, QueryParameter
 from msgspec import Struct
@@ -13,7 +13,7 @@ from enforcer.pipeline import reading
 from enforcer.pipeline.ledger import Ledger
 from enforcer.service.tokens import Role
 from enforcer.web import commanding, roles
-from enforcer.web.answers import Result, documented
+from enforcer.web.answers import Result, documented, status_of
 from enforcer.web.bodies import BodyAllowance
 from enforcer.web.guard import caller_of
 from enforcer.wire import plan_views, views
@@ -50,12 +50,15 @@ def allowance_of(state: State) -> BodyAllowance:
     summary="Apply one command, or an array of them in order",
     responses=documented(400, 404, 409, 413),
 )
-async def post_commands(request: Request[Any, Any, State], state: State) -> Result | list[Result]:
+async def post_commands(
+    request: Request[Any, Any, State], state: State
+) -> Response[Result | list[Result]]:
     async with allowance_of(state).body_of(request) as body:
         document, ledger, caller = read_document(body), ledger_of(state), caller_of(request)
         if isinstance(document, list):
-            return await commanding.apply_all(ledger, caller, document)
-        return await commanding.apply_one(ledger, caller, document)
+            return Response(await commanding.apply_all(ledger, caller, document))
+        result = await commanding.apply_one(ledger, caller, document)
+        return Response(result, status_code=status_of(result))
 
 
 @get("/whoami", summary="The token's name and role, and what it may send", responses=documented())

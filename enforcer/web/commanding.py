@@ -7,21 +7,18 @@ from enforcer.rating.refusal import Refusal
 from enforcer.redis_client.link import StoreUnavailable
 from enforcer.service.tokens import Caller
 from enforcer.web import roles, trail
-from enforcer.web.answers import Result, refused, unavailable
+from enforcer.web.answers import Result, refused, result_of, unavailable
 from enforcer.web.guard import forbidden
 from enforcer.wire.commands import read_command
 from enforcer.wire.documents import require_short
 
 _Parsed = commands.Request | Refusal
 _DONE = Result(ok=True)
-_REPEATED = Result(ok=True, repeated=True)
 
 
 async def apply_one(ledger: Ledger, caller: Caller, item: object) -> Result:
     [parsed] = _read_allowed(ledger, caller, [item])
     await _execute(ledger, caller, [item], [parsed])
-    if refusal := _refusal_of(parsed):
-        raise refusal.bare()
     return _result(parsed, _DONE)
 
 
@@ -71,10 +68,6 @@ def _logged(item: object, parsed: _Parsed) -> Command | str:
     return kind if kind in roles.COMMAND_TYPES else "unknown"
 
 
-def _refusal_of(parsed: _Parsed) -> Refusal | None:
-    return parsed if isinstance(parsed, Refusal) else parsed.refusal
-
-
 def _outcome(parsed: _Parsed) -> str:
     if isinstance(parsed, Refusal):
         return parsed.error
@@ -88,8 +81,4 @@ def _outcome(parsed: _Parsed) -> str:
 def _result(parsed: _Parsed, unfinished: Result) -> Result:
     if isinstance(parsed, Refusal):
         return refused(parsed)
-    if not parsed.done:
-        return unfinished
-    if parsed.refusal:
-        return refused(parsed.refusal)
-    return _DONE if parsed.applied else _REPEATED
+    return result_of(parsed) if parsed.done else unfinished

@@ -1,5 +1,6 @@
 """Every account's totals for billing, streamed as JSON Lines.
 
+- An account that is closed while we read has one line: as it was while open, or else as closed.
 - An account that cannot be read gets a line with `error`, and is never passed over.
 - A stream that cannot be finished gets such a line too, and is then broken off, so that a client
   that reads no `error` still fails.
@@ -23,14 +24,16 @@ from enforcer.rating.events import Effects
 from enforcer.rating.periods import advance
 from enforcer.rating.refusal import Refusal
 from enforcer.redis_client.link import StoreUnavailable
-from enforcer.store.records import Records
+from enforcer.store.closings import decode_closing
+from enforcer.store.records import Records, unreadable
 from enforcer.store.stored_account import decode_account
 from enforcer.web.answers import Result, answer_error, documented
 from enforcer.web.api import ledger_of
-from enforcer.wire.usage import UsageGap, UsageLine, usage_line
+from enforcer.wire.usage import ClosedLine, UsageGap, UsageLine, closed_line, usage_line
 from enforcer.wire.values import invalid
 
 Which = Literal["current", "previous"]
+_Line = UsageLine | UsageGap | None
 
 _MEDIA_TYPE = "application/x-ndjson"
 _ACCOUNTS_IN_SLICE = 100  # a few milliseconds, after which reports get their turn
@@ -49,7 +52,7 @@ def _name_the_periods(request: Request[Any, Any, Any], _: Exception) -> Response
     media_type=_MEDIA_TYPE,
     responses={
         200: ResponseSpec(
-            UsageLine | UsageGap,  # type: ignore[arg-type]
+            UsageLine | ClosedLine | UsageGap,  # type: ignore[arg-type]
             generate_examples=False,
             media_type=_MEDIA_TYPE,
             description="A line for each account. A line with `error` says what is missing.",
@@ -60,33 +63,66 @@ def _name_the_periods(request: Request[Any, Any, Any], _: Exception) -> Response
 async def get_usage(state: State, period: FromQuery[Which] = "current") -> Stream:
     ledger = ledger_of(state)
     await ledger.link.run([(0, ("PING",))])  # while the answer can still be a 503
-    return Stream(_chunks(ledger, period), media_type=_MEDIA_TYPE)
+    return Stream(usage_chunks(ledger, period), media_type=_MEDIA_TYPE)
 
 
-async def _chunks(ledger: Ledger, which: Which) -> AsyncIterator[bytes]:
+async def usage_chunks(ledger: Ledger, which: Which) -> AsyncIterator[bytes]:
     try:
         for shard in range(len(ledger.keys)):
-            async for page in ledger.directory.accounts.pages(shard):
-                records = iter(page.items())
-                while some := list(islice(records, _ACCOUNTS_IN_SLICE)):
-                    lines = [_line(ledger, *each, which) for each in some]
-                    yield _ENCODER.encode_lines([line for line in lines if line])
-                    await asyncio.sleep(0)
+            async for lines in _lines_in(ledger, shard, which):
+                yield _ENCODER.encode_lines([line for line in lines if line])
+                await asyncio.sleep(0)
     except StoreUnavailable as error:
         yield _ENCODER.encode_lines([UsageGap("unavailable", str(error))])
         raise
 
 
-def _line(
-    ledger: Ledger, account_id: str, records: Records, which: Which
-) -> UsageLine | UsageGap | None:
+async def _lines_in(ledger: Ledger, shard: int, which: Which) -> AsyncIterator[list[_Line]]:
+    closed_before = set(await ledger.closings.listed(shard))
+    seen_open: dict[str, int] = {}  # each with when it was opened
+    async for page in ledger.directory.accounts.pages(shard):
+        records = iter(page.items())
+        while some := list(islice(records, _ACCOUNTS_IN_SLICE)):
+            yield [_open_line(ledger, *each, which, seen_open) for each in some]
+
+    listed = iter(await ledger.closings.listed(shard))
+    while closed := list(islice(listed, _ACCOUNTS_IN_SLICE)):
+        values = await ledger.closings.read(shard, closed)
+        yield [
+            _closed_line(
+                ledger, it.account_id, value, which, {} if it in closed_before else seen_open
+            )
+            for it, value in zip(closed, values, strict=True)
+            if value
+        ]
+
+
+def _open_line(
+    ledger: Ledger, account_id: str, records: Records, which: Which, seen_open: dict[str, int]
+) -> _Line:
     try:
         account = decode_account(account_id, records, ledger.catalog)
     except Refusal as refusal:
         return UsageGap(refusal.error, refusal.message, account_id)
+    seen_open[account_id] = account.opened_ms
     advance(account, ledger.catalog.calendar, ledger.now_ms(), Effects())
     period = account.period if which == "current" else account.previous
     return usage_line(account, period) if period else None
+
+
+def _closed_line(
+    ledger: Ledger, account_id: str, value: bytes, which: Which, seen_open: dict[str, int]
+) -> _Line:
+    if (closing := decode_closing(value)) is None:
+        refusal = unreadable(f"the closed account {account_id!r}", "cannot be read")
+        return UsageGap(refusal.error, refusal.message, account_id)
+    if seen_open.get(account_id) == closing.opened_ms:
+        del seen_open[account_id]
+        return None
+    period = closing.period_for(which, ledger.catalog.calendar.day_of(ledger.now_ms()))
+    if period is None:
+        return None
+    return closed_line(account_id, period, closing.subscribers, closing.closed_ms)
 
 
 ROUTES = [get_usage]
