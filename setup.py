@@ -16,8 +16,8 @@ from setuptools.command.build_ext import build_ext
 HOT_PATH = {
     "catalog": "conditions days model network parts speed terms",
     "rating": (
-        "alerts buckets charging decisions edges events holdings limits lots outlook packs periods "
-        "permits roaming rollover speeds state streams thresholds usage windows"
+        "alerts buckets charging decisions edges events goodwill holdings limits lots outlook "
+        "packs periods permits roaming rollover speeds state streams thresholds usage windows"
     ),
     "wire": "messages reports values",
     "store": (

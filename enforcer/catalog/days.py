@@ -4,7 +4,7 @@ The rules compare days and milliseconds, and only this module knows about time z
 """
 
 from calendar import monthrange
-from datetime import date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Final
 from zoneinfo import ZoneInfo
@@ -23,6 +23,10 @@ def to_day(value: date) -> int:
 
 def to_date(day: int) -> date:
     return date.fromordinal(day + _EPOCH)
+
+
+def to_ms(moment: datetime) -> int:
+    return (moment - datetime.fromtimestamp(0, UTC)) // timedelta(milliseconds=1)
 
 
 def weekday_of(day: int) -> int:

@@ -5,11 +5,13 @@ from typing import Final
 from enforcer.catalog.conditions import Conditions, Span, zone_named
 from enforcer.catalog.days import to_day
 from enforcer.catalog.network import HOME
-from enforcer.catalog.schema import BucketRule, FloorRule, LimitRule, Offer, PlanRule
+from enforcer.catalog.schema import BucketRule, FloorRule, LimitRule, Name, Offer, PlanRule, Size
 from enforcer.catalog.speed import speed_from
 from enforcer.catalog.values import FOREVER, Cost, Lifetime, Mark, Quantity
 
 TOTALS: Final = ("free", "throttled", "out_of_plan", "surcharged", "too_old")
+# The second is for an offer that has a rule called by the first. No rule's name has a colon.
+GOODWILL_NAMES: Final = ("goodwill", "care:goodwill")
 NO_SIZE: Final = -1
 HOUR_MS: Final = 3_600_000
 
@@ -128,6 +130,19 @@ class Bucket:
         return self.early_size_bytes if period_number <= self.early_periods else self.size_bytes
 
 
+def goodwill_name(offer: Offer) -> str:
+    names = [str(rule.name) for rule in offer.buckets] + [str(rule.name) for rule in offer.limits]
+    return GOODWILL_NAMES[1] if GOODWILL_NAMES[0] in names else GOODWILL_NAMES[0]
+
+
+def goodwill_bucket(destination: Destination) -> Bucket:
+    """Like a pack of one period with no conditions, but not for sale."""
+    rule = BucketRule(name=Name(destination.name), size=Size(0), pack=True)
+    bucket = Bucket(rule, PlanRule(), destination, frozenset())
+    bucket.is_pack = False
+    return bucket
+
+
 class Floor:
     def __init__(self, rule: FloorRule) -> None:
         self.speed = speed_from(rule.speed)
@@ -148,6 +163,7 @@ class Limit:
         self.applies = None if rule.applies is None else Span(rule.applies)
         self.per_sim = rule.per_sim
         everywhere = [*[str(bucket.name) for bucket in offer.buckets], "throttled"]
+        everywhere.append(goodwill_name(offer))
         self.destinations: frozenset[str] = frozenset(rule.counts or everywhere)
         self.reaches_all_sims = rule.per_sim and "out_of_plan" in self.destinations
         self.past_days: int = rule.past_days or 0

@@ -4,14 +4,37 @@ Rating a report therefore looks up no option and no plan.
 """
 
 from collections.abc import Mapping
+from typing import Final
 
 from enforcer.catalog.conditions import ALL_RATS, Conditions
 from enforcer.catalog.network import HOME, RATS
-from enforcer.catalog.parts import NO_SIZE, TOTALS, Bucket, Destination, Floor, Limit, Units
+from enforcer.catalog.parts import (
+    NO_SIZE,
+    TOTALS,
+    Bucket,
+    Destination,
+    Floor,
+    Limit,
+    Units,
+    goodwill_bucket,
+    goodwill_name,
+)
 from enforcer.catalog.schema import Name, Offer, OptionRule, PlanRule
 from enforcer.catalog.speed import FULL, speed_from
 
-__all__ = ["Destination", "Edition", "Plan", "Terms", "Timetable", "read_terms_key"]
+__all__ = [
+    "WITH_GOODWILL",
+    "Destination",
+    "Edition",
+    "Plan",
+    "Terms",
+    "Timetable",
+    "read_terms_key",
+]
+
+# A choice that no option can be named like. Only terms that have it have the bucket of goodwill,
+# so other accounts spend nothing on it.
+WITH_GOODWILL: Final = "*"
 
 
 class Timetable:
@@ -43,7 +66,11 @@ class Edition:
         self.destinations: list[Destination] = []
         for offer in offers:
             destinations, units = {}, Units(offer)
-            for name in [*[str(bucket.name) for bucket in offer.buckets], *TOTALS]:
+            for name in [
+                *[str(bucket.name) for bucket in offer.buckets],
+                *TOTALS,
+                goodwill_name(offer),
+            ]:
                 destinations[name] = Destination(offer.name, name, len(self.destinations), units)
                 self.destinations.append(destinations[name])
             for plan in offer.plans:
@@ -85,6 +112,7 @@ class Plan:
         self.edition = edition
         self.rule: PlanRule = offer.plans[Name(name)]
         self.destinations = destinations
+        self.goodwill_name = goodwill_name(offer)
         self.options: dict[str, OptionRule] = {
             str(option): rule
             for option, rule in offer.options.items()
@@ -101,6 +129,8 @@ class Plan:
     def terms(self, chosen: Mapping[str, bool]) -> "Terms":
         """Choices for options that the plan does not offer are forgotten."""
         kept = {option: chosen[option] for option in sorted(chosen) if option in self.options}
+        if chosen.get(WITH_GOODWILL):
+            kept[WITH_GOODWILL] = True
         key = " ".join([self.name, *[("+" if on else "-") + name for name, on in kept.items()]])
         if key not in self._terms:
             self._terms[key] = Terms(key, self, kept)
@@ -120,10 +150,14 @@ class Terms:
         self.additional_sims: int = plan.rule.additional_sims
 
         # With those whose options do not hold, since their lots and counts stay.
-        self.buckets_by_name: dict[str, Bucket] = {
-            rule.name: Bucket(rule, plan.rule, plan.destinations[rule.name], options_on)
-            for rule in offer.buckets
-        }
+        self.buckets_by_name: dict[str, Bucket] = {}
+        self.has_goodwill = WITH_GOODWILL in chosen
+        if self.has_goodwill:
+            goodwill = goodwill_bucket(plan.destinations[plan.goodwill_name])
+            self.buckets_by_name[goodwill.name] = goodwill
+        for rule in offer.buckets:
+            destination = plan.destinations[rule.name]
+            self.buckets_by_name[rule.name] = Bucket(rule, plan.rule, destination, options_on)
         self.limits_by_name: dict[str, Limit] = {
             rule.name: Limit(rule, plan.rule, offer, options_on) for rule in offer.limits
         }
@@ -168,6 +202,11 @@ class Terms:
         self._zones_abroad: set[str] = {zone for each in conditions for zone in each.zones}
         if offer.roaming:
             self._zones_abroad.add(offer.roaming.zone)
+
+    def with_goodwill(self, is_granted: bool) -> "Terms":
+        if is_granted == self.has_goodwill:
+            return self
+        return self.plan.terms({**self.chosen, WITH_GOODWILL: is_granted})
 
     def covers(self, apn: str, service: str, zone: str) -> bool:
         if len(service) > 0 and service in self.out_of_plan_services:

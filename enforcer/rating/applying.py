@@ -1,7 +1,15 @@
 """Applies a command. The order of checks: form, the account or SIM, a repeated id, the rest."""
 
 from enforcer.catalog.days import to_day
-from enforcer.rating import command_ids, commands, membership, subscriptions
+from enforcer.rating import (
+    adjustments,
+    command_ids,
+    commands,
+    corrections,
+    goodwill,
+    membership,
+    subscriptions,
+)
 from enforcer.rating.commands import AccountCommand, Command, SimCommand
 from enforcer.rating.context import Context
 from enforcer.rating.decisions import review
@@ -21,10 +29,10 @@ def apply_command(
     """
     calendar = context.catalog.calendar
     today = calendar.day_of(context.now_ms)
-    if isinstance(command, commands.OpenAccount):
+    if isinstance(command, commands.OpenAccount | commands.CorrectAccount):
         if command.activated and to_day(command.activated) > today:
             raise Refusal("invalid", f"activated: {command.activated} is in the future")
-        if account is None:
+        if account is None and isinstance(command, commands.OpenAccount):
             return _open(command, today, context)
     sim = account.find(command.subscriber) if account and isinstance(command, SimCommand) else None
     if account is None or (isinstance(command, SimCommand) and sim is None):
@@ -75,13 +83,21 @@ def _change_account(
         case commands.AddSubscriber():
             membership.add(account, command.subscriber, context)
         case commands.ChangePlan():
-            subscriptions.change_plan(account, command.plan, context.catalog, today)
+            subscriptions.change_plan(account, command, context.catalog, today)
+        case commands.CorrectAccount():
+            corrections.correct_account(account, command, today)
         case commands.SetOption():
             subscriptions.set_option(account, command.option, command.enabled, today)
         case commands.SetDiscount():
             account.discount = command.discount
         case commands.BuyPack():
             subscriptions.buy_pack(account, command.pack, context)
+        case commands.CancelPack():
+            subscriptions.cancel_pack(account, command.pack, context.now_ms)
+        case commands.GrantData():
+            goodwill.grant(account, command.bytes)
+        case commands.AdjustUsage():
+            adjustments.adjust_usage(account, command)
 
 
 def _change_sim(
@@ -100,6 +116,8 @@ def _change_sim(
                 subscriptions.end_options(account, "main-number-ported", today)
         case commands.SetLimit():
             subscriptions.set_limit(account, sim, command)
+        case commands.SetOverride():
+            subscriptions.set_override(account, sim, command, context.now_ms)
         case commands.RemoveAlias():
             gone = commands.aliases_in(command)
             sim.aliases = tuple(alias for alias in sim.aliases if alias not in gone)

@@ -109,6 +109,17 @@ def add_used(account: Account, period: Period, bucket: Bucket, more_bytes: int, 
     used[bucket.name] = used.get(bucket.name, 0) + more_bytes
 
 
+def former_buckets(account: Account, period: Period) -> dict[str, int]:
+    """The bytes drawn from those that it no longer has, after a change of offer or of an option."""
+    drawn = dict(period.used_bytes or {})
+    if period is account.period and account.contract_used_bytes is not None:
+        is_running = period.first_day < contract_end_day(account)
+        drawn.update(account.contract_used_bytes if is_running else {})
+    for bucket in buckets_of(account, period):
+        drawn.pop(bucket.name, None)
+    return {name: size for name, size in drawn.items() if size > 0}
+
+
 def buckets_of(account: Account, period: Period) -> list[Bucket]:
     """Those that the account has, in drawing order, with the services' own buckets last."""
     return [bucket for bucket in period.terms.all_buckets if has_bucket(account, period, bucket)]

@@ -11,10 +11,13 @@ from enforcer.catalog.schema import MOST_CONTRACT_MONTHS
 Text = Annotated[str, Meta(min_length=1, max_length=limits.NAME_CHARACTERS)]
 Number = Annotated[str, Meta(description="An E.164 number", examples=["48100000001"])]
 Amount = Annotated[int, Meta(ge=0, le=limits.COUNTER)]
+CycleDay = Annotated[int, Meta(ge=1, le=31)]
+ContractMonths = Annotated[int, Meta(ge=0, le=MOST_CONTRACT_MONTHS)]
 
 
 class _Command(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     id: Text | None = None
+    note: Annotated[str, Meta(max_length=limits.NOTE_CHARACTERS)] | None = None
 
     @property
     def kind(self) -> str:
@@ -39,8 +42,8 @@ class OpenAccount(_Command, tag="open_account"):
     plan: Text
     subscribers: Annotated[list[Number], Meta(min_length=1, max_length=limits.SIMS_IN_ACCOUNT)]
     activated: date | None = None
-    cycle_day: Annotated[int, Meta(ge=1, le=31)] | UnsetType = UNSET
-    contract_months: Annotated[int, Meta(ge=0, le=MOST_CONTRACT_MONTHS)] = 24
+    cycle_day: CycleDay | UnsetType = UNSET
+    contract_months: ContractMonths = 24
     discount: Amount = 0
     options: dict[Text, bool] = field(default_factory=dict)
     used: dict[Text, Amount] = field(default_factory=dict)
@@ -94,6 +97,15 @@ class SetLimit(_Command, tag="set_limit"):
     this_period: Annotated[bool, Meta(description="Only until the period ends")] = False
 
 
+class SetOverride(_Command, tag="set_override"):
+    subscriber: Number
+    speed: Annotated[
+        str | dict[Literal["down", "up"], str] | None,
+        Meta(description="As in an offer, or null to end it", examples=["2 Mb/s", "blocked"]),
+    ]
+    until: datetime | None = None
+
+
 AliasKind = Literal["imsi", "user_name"]
 
 
@@ -110,6 +122,14 @@ class RemoveAlias(AddAlias, tag="remove_alias"):
 class ChangePlan(_Command, tag="change_plan"):
     account: Text
     plan: Text
+    force: Annotated[bool, Meta(description="To any plan of any offer")] = False
+
+
+class CorrectAccount(_Command, tag="correct_account"):
+    account: Text
+    activated: date | None = None
+    cycle_day: CycleDay | None = None
+    contract_months: ContractMonths | None = None
 
 
 class SetOption(_Command, tag="set_option"):
@@ -129,8 +149,42 @@ class BuyPack(_Command, tag="buy_pack", kw_only=True):
     id: Text  # required, so that a repeated purchase is never paid for twice
 
 
+class CancelPack(_Command, tag="cancel_pack", kw_only=True):
+    account: Text
+    pack: Text
+    id: Text
+
+
+class GrantData(_Command, tag="grant_data", kw_only=True):
+    account: Text
+    bytes: Annotated[int, Meta(ge=1, le=limits.COUNTER)]
+    id: Text
+
+
+class AdjustUsage(_Command, tag="adjust_usage", kw_only=True):
+    account: Text
+    bucket: Annotated[Text, Meta(description="A bucket, a cap or a total, as a status names it")]
+    bytes: Annotated[
+        int,
+        Meta(ge=-limits.COUNTER, le=limits.COUNTER, description="Or hundredths, for money"),
+    ]
+    id: Text
+    period: Literal["current", "previous"] = "current"
+    subscriber: Annotated[Number | None, Meta(description="For a limit of each SIM")] = None
+
+
 AccountCommand = (
-    OpenAccount | CloseAccount | AddSubscriber | ChangePlan | SetOption | SetDiscount | BuyPack
+    OpenAccount
+    | CloseAccount
+    | AddSubscriber
+    | ChangePlan
+    | CorrectAccount
+    | SetOption
+    | SetDiscount
+    | BuyPack
+    | CancelPack
+    | GrantData
+    | AdjustUsage
 )
 SimCommand = (
     RemoveSubscriber
@@ -140,6 +194,7 @@ SimCommand = (
     | AddAlias
     | RemoveAlias
     | SetLimit
+    | SetOverride
 )
 Command = AccountCommand | SimCommand
 

@@ -10,7 +10,7 @@ from enforcer.catalog.speed import FULL, Speed
 from enforcer.rating import speeds
 from enforcer.rating.events import Decision, Effects, Notice
 from enforcer.rating.limits import size_for
-from enforcer.rating.outlook import Outlooks, next_change_ms
+from enforcer.rating.outlook import Outlooks, next_change_ms, next_untimed_change_ms
 from enforcer.rating.packs import restoring_packs
 from enforcer.rating.roaming import cap_bytes, roaming_room_bytes
 from enforcer.rating.state import Account, Sim
@@ -55,7 +55,7 @@ def review_sim(
     else:
         account.needs_timer, account.has_fickle_until = True, terms.has_fickle_rollover
         if not terms.is_timed:
-            until_ms = calendar.midnight_ms(account.period.end_day)
+            until_ms = next_untimed_change_ms(account, sim, speed, calendar)
         elif was_foreseen and not is_change and last_until_ms > time_ms:
             until_ms = last_until_ms
         else:
@@ -79,7 +79,7 @@ def repeat_decision(
     """Issues the SIM's present speed under a new version, for gateways that hold a wrong one."""
     until_ms = 0 if sim.decision is None else sim.decision.until_ms
     if until_ms and not account.period.terms.is_timed:  # format 1 may have let it lapse
-        until_ms = calendar.midnight_ms(account.period.end_day)
+        until_ms = next_untimed_change_ms(account, sim, sim.speed(), calendar)
     _decide(sim, time_ms, sim.speed(), until_ms, speeds.reason_for(account, sim), cause, out)
 
 
@@ -102,7 +102,9 @@ def _decide(
 
 
 def _notify_slowed(account: Account, sim: Sim, decision: Decision, out: Effects) -> None:
-    """Not of a speed that is simply the plan's: a bucket's, or that of a limit of size zero."""
+    """Not of an override, nor of a speed that is the plan's: a bucket's, or a limit's of size 0."""
+    if sim.override is not None:
+        return
     limit = speeds.slowing_limit(account, sim)
     if not (speeds.is_on_floor(account, sim) if limit is None else size_for(sim, limit) > 0):
         return

@@ -3,6 +3,8 @@
 They are midnights, the ends of spans, and the starts, ends and marks of lots. Between two of them
 every moment is judged alike. So an account is judged at its last edge, and a worker whose clock is
 a little behind cannot take it back over one.
+
+The end of a SIM's override is its account's next edge on any offer.
 """
 
 from enforcer.catalog.days import TIMELESS, Calendar, Moment, weekday_of
@@ -14,12 +16,16 @@ from enforcer.rating.windows import first_day_of, without_old
 
 
 def find_edges(account: Account, calendar: Calendar, now_ms: int) -> None:
-    """Sets its last edge and its next. Due after any change of its terms or lots."""
+    """Sets its last edge and its next. Due after any change of its terms, lots or overrides."""
+    next_ms = NEVER
+    for sim in account.sims:
+        if sim.override is not None:
+            next_ms = min(next_ms, sim.override.end_ms)
     if not account.period.terms.is_timed:
-        account.edge, account.next_edge_ms = TIMELESS, 0
+        account.edge, account.next_edge_ms = TIMELESS, 0 if next_ms == NEVER else next_ms
         return
     now = calendar.moment(max(now_ms, account.edge.ms))
-    last_ms, next_ms = account.edge.ms, NEVER
+    last_ms = account.edge.ms
     for edge_ms in _edges_around(account, now):
         if edge_ms <= now.ms:
             last_ms = max(last_ms, edge_ms)
@@ -80,6 +86,12 @@ def _starts_queued_lot(account: Account, time_ms: int) -> bool:
                 if lot.start_ms == time_ms:
                     return True
     return False
+
+
+def end_overrides(account: Account, time_ms: int) -> None:
+    for sim in account.sims:
+        if sim.override is not None and sim.override.end_ms <= time_ms:
+            sim.override = None
 
 
 def forget_old_counts(account: Account, today: int) -> None:

@@ -54,7 +54,7 @@ def last_edge_ms(account: Account, calendar: Calendar) -> int:
 def is_blocked_within(account: Account, sim: Sim, stream: Stream, size_bytes: int) -> bool:
     """Whether so many more bytes of this stream are sure to block the SIM. In doubt, False."""
     period, rat, zone, at = account.period, sim.rat, sim.zone, account.edge
-    if stream.rat != rat or stream.zone != zone:
+    if stream.rat != rat or stream.zone != zone or sim.override is not None:
         return False
     target = target_of(account, period, sim, stream, rat, at)
     if not isinstance(target, Bucket):
@@ -92,6 +92,8 @@ def _trips_a_block(account: Account, sim: Sim, destination: str, size_bytes: int
 
 def bytes_at_this_speed(account: Account, sim: Sim) -> int | None:
     """The SIM's speed holds for any fewer charged bytes than this; None for any number."""
+    if sim.override is not None:
+        return None
     rooms = [_bytes_in_buckets(account, sim), *_bytes_under_limits(account, sim)]
     return min((room for room in rooms if room is not None), default=None)
 

@@ -3,6 +3,7 @@
 from enforcer.catalog.schema import BucketRule
 from enforcer.catalog.terms import Edition, Plan
 from enforcer.rating.buckets import buckets_of
+from enforcer.rating.goodwill import carry_goodwill
 from enforcer.rating.lots import unended_lots
 from enforcer.rating.roaming import fix_fee_paid
 from enforcer.rating.state import Account
@@ -29,10 +30,11 @@ def parts_held(account: Account) -> set[Part]:
     """With what has bytes of this period, and an option that was turned off against its default."""
     period = account.period
     options = [*period.terms.options_on, *[each.option for each in account.orders if each.enabled]]
-    options += [name for name in period.terms.chosen if period.terms.plan.default(name)]
+    plan = period.terms.plan
+    options += [name for name in plan.options if name in period.terms.chosen and plan.default(name)]
     buckets = [bucket.name for bucket in buckets_of(account, period) if not bucket.has_lots]
     buckets += [*(period.used_bytes or {}), *(period.bought_bytes or {}), *(account.lots or {})]
-    parts = {str(rule.name): _part(rule) for rule in period.terms.plan.offer.buckets}
+    parts = {str(rule.name): _part(rule) for rule in plan.offer.buckets}
     held = {("option", name) for name in options}
     held |= {parts.get(name, ("bucket", name)) for name in buckets}
     return held | ({_ROAMING} if period.roaming_bytes + period.surcharged_bytes else set())
@@ -83,6 +85,7 @@ def take_up(account: Account, edition: Edition) -> bool:
     plan = edition.plans.get(terms.plan.name)
     if plan is None or parts_lost(account, plan):
         return False
+    carry_goodwill(account.period, plan)
     account.period.terms = plan.terms(terms.chosen)
     account.orders = tuple([order for order in account.orders if order.option in plan.options])
     if terms.roaming_zone is None:  # so the period's start had no cap to size

@@ -10,7 +10,7 @@ from enforcer.catalog.days import Moment
 from enforcer.catalog.parts import NO_SIZE, Limit
 from enforcer.rating.lots import fits
 from enforcer.rating.state import Account, Counts, OwnLimits, Period, Sim
-from enforcer.rating.windows import counted, counted_in_window, first_day_of, with_added
+from enforcer.rating.windows import counted, first_day_of, with_added
 
 PLANS_SIZE: Final = -2  # an own size that stands for the plan's
 
@@ -52,15 +52,21 @@ def counts_for(account: Account, sim: Sim | None, limit: Limit) -> Counts | None
     return None if sim is None or sim.own_limits is None else sim.own_limits.counts
 
 
-def count_of(account: Account, sim: Sim | None, limit: Limit, at: Moment) -> int:
-    counts = counts_for(account, sim, limit)
+def days_counted(account: Account, limit: Limit, at: Moment) -> tuple[int, int]:
+    """The first, and the one after the last."""
     if limit.past_days:
         span_day = NO_DAY if limit.applies is None else limit.applies.first_day(at)
         day = at.day if span_day == NO_DAY else span_day
-        return counted(counts, limit.key, day - limit.past_days, day)
+        return day - limit.past_days, day
     if limit.window_days:
-        return counted_in_window(counts, limit.key, at.day, limit.window_days)
-    return counted(counts, limit.key, account.period.first_day, account.period.end_day)
+        first_day = first_day_of(at.day, limit.window_days)
+        return first_day, first_day + limit.window_days
+    return account.period.first_day, account.period.end_day
+
+
+def count_of(account: Account, sim: Sim | None, limit: Limit, at: Moment) -> int:
+    first_day, end_day = days_counted(account, limit, at)
+    return counted(counts_for(account, sim, limit), limit.key, first_day, end_day)
 
 
 def used_of(account: Account, sim: Sim | None, limit: Limit) -> int:

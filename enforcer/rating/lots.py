@@ -82,7 +82,7 @@ def joined(lots: list[Lot], new: Lot) -> list[Lot]:
     for lot in lots:
         if lot.end_ms == new.end_ms:
             new.start_ms = min(new.start_ms, lot.start_ms)
-            new.size_bytes += lot.size_bytes
+            new.size_bytes += max(lot.size_bytes, lot.used_bytes)  # an adjustment may overdraw it
             new.used_bytes += lot.used_bytes
             new.purchases += lot.purchases
     sooner = [lot for lot in lots if lot.end_ms < new.end_ms]

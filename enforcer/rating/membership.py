@@ -43,7 +43,7 @@ def remove(account: Account, sim: Sim, cause: str, context: Context) -> None:
     del account.sims[sim.place]
     for later in account.sims[sim.place :]:
         later.place -= 1
-    sim.aliases, sim.place, sim.own_limits = (), 0, None
+    sim.aliases, sim.place, sim.own_limits, sim.override = (), 0, None, None
     _depart(sim, cause, context)
 
 

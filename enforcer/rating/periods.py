@@ -12,7 +12,13 @@ from enforcer.rating.alerts import raise_end_marks
 from enforcer.rating.buckets import contract_end_day, count_places, fix_optional_sizes
 from enforcer.rating.command_ids import unlapsed
 from enforcer.rating.decisions import review
-from enforcer.rating.edges import cross_edge, find_edges, forget_old_counts, is_midnight
+from enforcer.rating.edges import (
+    cross_edge,
+    end_overrides,
+    find_edges,
+    forget_old_counts,
+    is_midnight,
+)
 from enforcer.rating.events import Effects
 from enforcer.rating.holdings import take_up
 from enforcer.rating.roaming import fix_fee_paid
@@ -67,6 +73,8 @@ def _pass_moment(account: Account, at: Moment, out: Effects) -> None:
     has_new_terms = edition is not None and take_up(account, edition)
     if account.period.terms.is_timed and at.ms > account.opened_ms:
         cross_edge(account, at)
+    if account.next_edge_ms:
+        end_overrides(account, at.ms)
     new_period = at.day == account.period.end_day
     if new_period:
         _start_period(account)
@@ -105,8 +113,9 @@ def today_for(account: Account, calendar: Calendar, now_ms: int) -> int:
 
 def _start_period(account: Account) -> None:
     ended = account.previous = account.period
-    period = period_holding(ended.end_day, ended.terms, account.activated_day, account.cycle_day)
-    if period.first_day < ended.end_day:  # a new catalogue has changed the length of periods
+    terms = ended.terms.with_goodwill(False)
+    period = period_holding(ended.end_day, terms, account.activated_day, account.cycle_day)
+    if period.first_day < ended.end_day:  # a new catalogue or offer has another length of periods
         period.first_day = period.sized_day = ended.end_day
     account.period = period
     if account.inherited_ids:
@@ -146,15 +155,20 @@ def _option_expiries(account: Account) -> dict[str, int]:
 def change_terms(account: Account, terms: Terms, day: int) -> None:
     """The day of a change belongs to the new size."""
     period = account.period
-    old_size = _prorated_size_bytes(period.terms, period.number)
-    if old_size != _prorated_size_bytes(terms, period.number):
-        period.earlier_byte_days += old_size * (day - period.sized_day)
-        period.sized_day = day
+    old_size = prorated_size_bytes(period.terms, period.number)
+    if old_size != prorated_size_bytes(terms, period.number):
+        end_size(period, old_size, day)
     if day > period.first_day:
         fix_optional_sizes(period, period.terms.all_buckets, period.first_day)
         fix_optional_sizes(period, terms.all_buckets, day)
     period.terms = terms
 
 
-def _prorated_size_bytes(terms: Terms, period_number: int) -> int:
+def end_size(period: Period, size_bytes: int, day: int) -> None:
+    """For proration: this full size was in force up to the day."""
+    period.earlier_byte_days += size_bytes * (day - period.sized_day)
+    period.sized_day = day
+
+
+def prorated_size_bytes(terms: Terms, period_number: int) -> int:
     return sum([each.full_size_bytes(period_number) for each in terms.buckets if each.prorated])

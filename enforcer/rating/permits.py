@@ -98,7 +98,7 @@ def _rats_at_present_speed(account: Account, sim: Sim, now_ms: int) -> int:
     if is_owed_decision(sim, speed, now_ms):
         return 0
     rats = terms.alike_rats[sim.rat]
-    if speed.is_full or not terms.is_timed:  # or else its `until` could differ
+    if speed.is_full or not (terms.is_timed or sim.override):  # or else its `until` could differ
         for rat in range(_RAT_COUNT):
             if rats >> rat & 1 == 0 and speed_of(account, sim, rat, account.edge) == speed:
                 rats |= terms.alike_rats[rat]

@@ -15,12 +15,17 @@ def fix_fee_paid(account: Account) -> None:
         return
     fee = (terms.plan.rule.fee or 0) - account.discount
     fee -= sum([off for option, off in roaming.fee_discounts.items() if option in terms.options_on])
-    waiver = roaming.fee_waiver
-    if waiver is not None and waiver.option in terms.options_on:
-        day = period.end_day - 1 if waiver.periods_that == "end" else period.first_day
-        if day < months_after(account.activated_day, waiver.months):
-            fee = 0
-    period.fee_paid = max(0, fee)
+    period.fee_paid = 0 if is_fee_waived(account) else max(0, fee)
+
+
+def is_fee_waived(account: Account) -> bool:
+    period = account.period
+    roaming = period.terms.plan.offer.roaming
+    waiver = None if roaming is None else roaming.fee_waiver
+    if waiver is None or waiver.option not in period.terms.options_on:
+        return False
+    day = period.end_day - 1 if waiver.periods_that == "end" else period.first_day
+    return day < months_after(account.activated_day, waiver.months)
 
 
 def is_capped_zone(period: Period, zone: str) -> bool:
@@ -52,5 +57,20 @@ def roaming_room_bytes(account: Account, period: Period) -> int:
 def surcharge_due(period: Period) -> int:
     roaming = period.terms.plan.offer.roaming
     if roaming is None:
-        return 0
-    return -(-period.surcharged_bytes * roaming.surcharge // roaming.surcharge_per)
+        return period.earlier_surcharge
+    later_bytes = period.surcharged_bytes - period.earlier_surcharged_bytes
+    return period.earlier_surcharge - (-later_bytes * roaming.surcharge // roaming.surcharge_per)
+
+
+def settle_surcharge(period: Period) -> None:
+    """Before a move to another offer, whose price must not reach back."""
+    period.earlier_surcharge = surcharge_due(period)
+    period.earlier_surcharged_bytes = period.surcharged_bytes
+
+
+def set_surcharged(period: Period, size_bytes: int) -> None:
+    """The latest bytes are taken back first, and an earlier offer's at their own price."""
+    period.surcharged_bytes, earlier_bytes = size_bytes, period.earlier_surcharged_bytes
+    if size_bytes < earlier_bytes:
+        period.earlier_surcharge = -(-period.earlier_surcharge * size_bytes // earlier_bytes)
+        period.earlier_surcharged_bytes = size_bytes

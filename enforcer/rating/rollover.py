@@ -42,7 +42,8 @@ def lose_on_plan_change(account: Account, old: Terms) -> None:
     for name, bucket in new.buckets_by_name.items():
         is_downgrade = False
         for source in bucket.sources:
-            old_size = old.buckets_by_name[source].full_size_bytes(number)
+            before = old.buckets_by_name.get(source)  # another offer may lack it
+            old_size = 0 if before is None else before.full_size_bytes(number)
             is_downgrade |= new.buckets_by_name[source].full_size_bytes(number) < old_size
         if bucket.lost_on == "plan-change" or (bucket.lost_on == "downgrade" and is_downgrade):
             set_lots(account, name, [])

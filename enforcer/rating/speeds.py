@@ -2,6 +2,7 @@
 
 It is that of the first fitting bucket with room, or else of the first fitting entry of `floors`, or
 else the floor at home and full speed abroad. Then every limit that holds the SIM lowers it.
+An override takes the place of all that.
 """
 
 from enforcer.catalog.conditions import ALL_RATS
@@ -14,10 +15,12 @@ from enforcer.rating.buckets import has_bucket, room_bytes
 from enforcer.rating.lots import fits, live_lots
 from enforcer.rating.packs import purchases_left
 from enforcer.rating.roaming import is_capped_zone, roaming_room_bytes
-from enforcer.rating.state import Account, Period, Sim
+from enforcer.rating.state import NEVER, Account, Period, Sim
 
 
 def speed_of(account: Account, sim: Sim, rat: int, at: Moment) -> Speed:
+    if sim.override is not None and at.ms < sim.override.end_ms:
+        return sim.override.speed
     speed = speed_without_limits(account, sim, rat, at)
     for limit in account.period.terms.limits:
         if limits.holds(account, sim, limit, rat, at):
@@ -102,6 +105,8 @@ def spent_buckets(account: Account, sim: Sim) -> list[Bucket]:
 
 def reason_for(account: Account, sim: Sim) -> str:
     """A stable code; docs/interfaces.md lists them."""
+    if sim.override is not None:
+        return "override"
     if (limit := slowing_limit(account, sim)) is not None:
         return f"limit:{limit.name}"
     if not account.shares(sim):
@@ -118,6 +123,8 @@ def reason_for(account: Account, sim: Sim) -> str:
 
 def is_steady(account: Account, sim: Sim) -> bool:
     """For a SIM at full speed: whether time alone cannot slow it, on any radio."""
+    if sim.override is not None:
+        return sim.override.end_ms == NEVER
     period, terms, zone = account.period, account.period.terms, sim.zone
     for limit in terms.limits:
         if limits.may_hold_later(account, sim, limit):

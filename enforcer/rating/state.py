@@ -76,6 +76,15 @@ class OwnLimits:
         self.period_sizes: dict[str, int] = {}
 
 
+@mypyc_attr(acyclic=True)
+class Override:
+    """A speed that a SIM has whatever its quota."""
+
+    def __init__(self, speed: Speed, end_ms: int) -> None:
+        self.speed = speed
+        self.end_ms = end_ms
+
+
 @mypyc_attr(acyclic=True, free_list_len=1)
 class Sim:
     def __init__(self, number: str, streams: list[Stream]) -> None:
@@ -93,6 +102,7 @@ class Sim:
         self.forgotten_open_ms = 0  # the same, among those that were still open
         self.decision: Decision | None = None
         self.own_limits: OwnLimits | None = None
+        self.override: Override | None = None
         self.notified_speeds: tuple[Speed, ...] = ()
         self.notified_roaming_percent = 0
         self.moves = 0  # rises whenever the number leaves an account, so copies can be ordered
@@ -124,6 +134,7 @@ class Period:
         self.used_bytes: dict[str, int] | None = None  # of windows and lots too: their `drawn`
         self.bought_bytes: dict[str, int] | None = None
         self.purchases: dict[str, int] | None = None  # of automatic packs
+        self.unpaid_bytes: dict[str, int] | None = None  # of `bought_bytes`; `packs` says why
         self.brought: dict[str, int] | None = None  # by an account that moved in; see `balances`
         self.places = 0  # the highest number so far, in a pool that grows
         self.fee_paid = 0
@@ -132,6 +143,9 @@ class Period:
         self.throttled_bytes = 0
         self.out_of_plan_bytes = 0
         self.surcharged_bytes = 0
+        # The part of those that an earlier offer has priced, and what it came to.
+        self.earlier_surcharged_bytes = 0
+        self.earlier_surcharge = 0
         self.command_ids = b""  # fixed-size digests, end to end
 
     def purchases_of(self, name: str) -> int:
@@ -145,13 +159,13 @@ class Lot:
         self.end_ms = end_ms
         self.size_bytes = size_bytes
         self.used_bytes = 0
-        self.purchases = 0  # automatic ones
+        self.purchases = 0
 
     def is_alive(self, time_ms: int) -> bool:
         return self.start_ms <= time_ms < self.end_ms
 
     def room_bytes(self) -> int:
-        return self.size_bytes - self.used_bytes
+        return max(0, self.size_bytes - self.used_bytes)
 
 
 class Order:
@@ -188,7 +202,7 @@ class Account:
         self.alerts_raised = 0  # it keeps their ids apart
         self.due_day = period.end_day  # when a period, an order or an expiry next falls due
         self.edge: Moment = TIMELESS  # on a timed offer, the last one, at which it is judged
-        self.next_edge_ms = 0
+        self.next_edge_ms = 0  # on any offer, the end of an override is one too
         self.needs_timer = False  # whether a speed may change, or a mark be raised, at either
         self.has_fickle_until = False  # whether any byte may move some SIM's `until`
 

@@ -1,22 +1,23 @@
 """Opening an account, and changing its plan, options and packs. Checks come before changes."""
 
-from datetime import UTC, datetime, timedelta
-
 from msgspec import UNSET
 
-from enforcer.catalog.days import to_day
+from enforcer.catalog.days import to_day, to_ms
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.parts import NO_SIZE
 from enforcer.catalog.schema import MOST_LOTS, Ending, OptionRule
+from enforcer.catalog.speed import speed_from
 from enforcer.catalog.terms import Plan
-from enforcer.catalog.values import FOREVER
-from enforcer.rating import balances, limits, membership, packs
+from enforcer.catalog.values import FOREVER, parse_speed_rule
+from enforcer.rating import balances, corrections, limits, membership, packs
 from enforcer.rating.buckets import buckets_of, fix_optional_sizes
 from enforcer.rating.commands import (
+    ChangePlan,
     OpenAccount,
     OpeningLot,
     OpeningSim,
     SetLimit,
+    SetOverride,
     aliases_in,
     names_joining,
 )
@@ -27,9 +28,7 @@ from enforcer.rating.periods import advance, change_terms, period_holding, settl
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.roaming import fix_fee_paid
 from enforcer.rating.rollover import lose_on_plan_change
-from enforcer.rating.state import NEVER, Account, Lot, Order, Sim
-
-_EPOCH = datetime.fromtimestamp(0, UTC)
+from enforcer.rating.state import NEVER, Account, Lot, Order, Override, Sim
 
 
 def open_account(command: OpenAccount, context: Context) -> Account:
@@ -40,9 +39,8 @@ def open_account(command: OpenAccount, context: Context) -> Account:
     for option in command.options:
         _option(plan, option)
     activated_day = today if command.activated is None else to_day(command.activated)
-    if plan.period_days and command.cycle_day is not UNSET:
-        cause = f"the periods of {plan.name} are {plan.period_days} days long, from activation"
-        raise Refusal("invalid", f"cycle_day: {cause}")
+    if command.cycle_day is not UNSET:
+        corrections.require_monthly(plan)
     cycle_day = 1 if command.cycle_day is UNSET else command.cycle_day
 
     period = period_holding(today, plan.terms(command.options), activated_day, cycle_day)
@@ -81,7 +79,7 @@ def _bring_lot(account: Account, lot: OpeningLot, now_ms: int) -> None:
     buckets = {each.name: each for each in offered if each.has_lots and not each.is_automatic}
     if name not in buckets:
         raise Refusal("invalid", f"lots: {name!r} cannot be given lots, only {[*buckets]}")
-    end_ms = NEVER if lot.ends is None else (lot.ends - _EPOCH) // timedelta(milliseconds=1)
+    end_ms = NEVER if lot.ends is None else to_ms(lot.ends)
     if buckets[name].lifetime == FOREVER:
         if lot.ends is not None:
             raise Refusal("invalid", f"lots: {name!r} lasts forever, so `ends` must be null")
@@ -92,16 +90,19 @@ def _bring_lot(account: Account, lot: OpeningLot, now_ms: int) -> None:
         raise Refusal("invalid", f"lots: {name!r} holds at most {MOST_LOTS} with different ends")
 
 
-def change_plan(account: Account, name: str, catalog: Catalog, today: int) -> None:
-    terms = account.period.terms
+def change_plan(account: Account, command: ChangePlan, catalog: Catalog, today: int) -> None:
+    terms, name = account.period.terms, command.plan
     plan, offer = terms.plan.edition.plans.get(name) or _plan(catalog, name), terms.plan.offer
     if plan is terms.plan:
         return
     if plan.offer.name != offer.name:
-        raise Refusal("not_allowed", f"{name} is not a plan of {offer.title}")
-    if not offer.plan_changes:
+        if not command.force:
+            raise Refusal("not_allowed", f"{name} is not a plan of {offer.title}")
+        corrections.change_offer(account, plan, today)
+    elif offer.plan_changes or command.force:
+        change_terms(account, plan.terms(terms.chosen), today)
+    else:
         raise Refusal("not_allowed", f"{offer.title} allows no change of plan")
-    change_terms(account, plan.terms(terms.chosen), today)
     account.orders = tuple(order for order in account.orders if order.option in plan.options)
     end_options(account, "plan-change", today)
     lose_on_plan_change(account, terms)
@@ -132,6 +133,23 @@ def buy_pack(account: Account, name: str, context: Context) -> None:
         raise Refusal("unknown_pack", f"the plan has no pack {name!r}, only {[*on_sale]}")
     now = context.catalog.calendar.moment(max(context.now_ms, account.edge.ms))
     packs.buy(account, on_sale[name], now)
+
+
+def cancel_pack(account: Account, name: str, now_ms: int) -> None:
+    known = {key: it for key, it in account.period.terms.buckets_by_name.items() if it.is_pack}
+    if name not in known:
+        raise Refusal("unknown_pack", f"the offer has no pack {name!r}, only {[*known]}")
+    packs.cancel(account, known[name], max(now_ms, account.edge.ms))
+
+
+def set_override(account: Account, sim: Sim, command: SetOverride, now_ms: int) -> None:
+    end_ms = NEVER if command.until is None else to_ms(command.until)
+    if command.speed is None:
+        sim.override = None
+    elif end_ms > max(now_ms, account.edge.ms):
+        sim.override = Override(speed_from(parse_speed_rule(command.speed)), end_ms)
+    else:
+        raise Refusal("invalid", "until: expected a time in the future")
 
 
 def set_limit(account: Account, sim: Sim, command: SetLimit) -> None:

@@ -32,6 +32,15 @@ def with_added(counts: Counts | None, key: str, day: int, amount: int) -> Counts
     return counts
 
 
+def take_off(counts: Counts | None, key: str, end_day: int, amount: int) -> None:
+    """From the latest days before this one."""
+    by_day = (counts or {}).get(key, {})
+    for day in sorted(by_day, reverse=True):
+        part = min(amount, by_day[day]) if day < end_day else 0
+        by_day[day] -= part
+        amount -= part
+
+
 def without_old(counts: Counts | None, first_days: dict[str, int]) -> Counts | None:
     """Keeps the counts of these keys, from these days on."""
     if counts is None:

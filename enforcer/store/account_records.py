@@ -45,6 +45,7 @@ _HAS_PREVIOUS: Final = 8
 _HAD_OTHER_TERMS: Final = 16
 _IS_UNUSUAL: Final = 32
 _HAS_TIMED_PART: Final = 64
+_IS_OUT_OF_STEP: Final = 128  # the previous period's number and end do not follow from this one's
 
 
 def encode_lists(account: Account) -> bytes:
@@ -119,6 +120,9 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
     other_terms = previous is not None and previous.terms is not period.terms
     is_unusual = account.discount + len(account.orders) > 0 or bool(account.contract_used_bytes)
     has_timed_part = _has_timed_part(account)
+    is_out_of_step = previous is not None and (
+        previous.number != period.number - 1 or previous.end_day != period.first_day
+    )
     put_int(
         out,
         _HAS_MAIN_SIM * int(account.has_main_sim)
@@ -127,7 +131,8 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
         | _HAS_PREVIOUS * int(previous is not None)
         | _HAD_OTHER_TERMS * int(other_terms)
         | _IS_UNUSUAL * int(is_unusual)
-        | _HAS_TIMED_PART * int(has_timed_part),
+        | _HAS_TIMED_PART * int(has_timed_part)
+        | _IS_OUT_OF_STEP * int(is_out_of_step),
     )
     put_int(out, period.number)
     put_int(out, period.end_day)
@@ -135,6 +140,9 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
     if previous is not None:
         if other_terms:
             _put_terms(out, previous.terms)
+        if is_out_of_step:
+            put_int(out, previous.number)
+            put_int(out, previous.end_day)
         _put_period(out, previous, _usual_name(period))
     put_int(out, account.size())
     put_ms(out, account.opened_ms)
@@ -171,9 +179,10 @@ def decode_account_record(account_id: str, record: bytes, catalog: Catalog, seed
     account.needs_timer = flags & _NEEDS_TIMER != 0
     if flags & _HAS_PREVIOUS:
         terms = _take_terms(source, catalog) if flags & _HAD_OTHER_TERMS else terms
-        account.previous = _take_period(
-            source, terms, number - 1, period.first_day, _usual_name(period)
-        )
+        number, end_day = number - 1, period.first_day
+        if flags & _IS_OUT_OF_STEP:
+            number, end_day = source.take_int(), source.take_within(0, LAST_DAY)
+        account.previous = _take_period(source, terms, number, end_day, _usual_name(period))
     account.other_sims = source.take_int()
     account.opened_ms = source.take_ms()
     account.opened_by = source.take_text()
@@ -212,8 +221,8 @@ def _put_timed_part(out: BytesWriter, account: Account) -> None:
 
 def _take_timed_part(source: Reader, account: Account, catalog: Catalog) -> None:
     account.next_edge_ms = source.take_ms()
-    if account.next_edge_ms:
-        account.edge = catalog.calendar.moment(account.next_edge_ms - source.take_ms())
+    if account.next_edge_ms and (edge_ms := account.next_edge_ms - source.take_ms()):
+        account.edge = catalog.calendar.moment(edge_ms)
     both = source.take_int()
     account.alerts_raised, account.has_fickle_until = both >> 1, both & 1 != 0
     account.lots = take_lots(source)
@@ -257,6 +266,8 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
     ]
     present = 0 if period.purchases is None else 512
     present |= 0 if period.brought is None else 1024
+    is_corrected = period.unpaid_bytes is not None or period.earlier_surcharged_bytes > 0
+    present |= 2048 if is_corrected else 0
     for at, value in enumerate(values):
         present |= int(value != 0) << at
     put_int(out, present)
@@ -267,6 +278,10 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
         put_sizes(out, period.purchases, "")
     if period.brought is not None:
         put_sizes(out, period.brought, usual_name)
+    if is_corrected:
+        put_sizes(out, period.unpaid_bytes, "")
+        put_int(out, period.earlier_surcharged_bytes)
+        put_int(out, period.earlier_surcharge)
 
 
 def _take_period(
@@ -288,4 +303,8 @@ def _take_period(
     period.places = source.take_int() if present & 256 else 0
     period.purchases = source.take_sizes("") if present & 512 else None
     period.brought = (source.take_sizes(usual_name) or {}) if present & 1024 else None
+    if present & 2048:
+        period.unpaid_bytes = source.take_sizes("")
+        period.earlier_surcharged_bytes = source.take_int()
+        period.earlier_surcharge = source.take_int()
     return period

@@ -36,7 +36,7 @@ def history_entry(time_ms: int, numbers: list[str], event: dict[str, Any]) -> by
 
 def command_entry(time_ms: int, command: Command, actor: str) -> bytes | None:
     """None for an opening that the account's own record tells in full."""
-    note = getattr(command, "note", None)
+    note = command.note
     if isinstance(command, OpenAccount):
         return history_entry(time_ms, [], _opening(command.account, actor, note)) if note else None
     fields = msgspec.to_builtins(command)

@@ -38,7 +38,14 @@ from enforcer.store.records import (
     unreadable,
     unsealed,
 )
-from enforcer.store.tariff_records import put_own_limits, put_speed, take_own_limits, take_speed
+from enforcer.store.tariff_records import (
+    put_override,
+    put_own_limits,
+    put_speed,
+    take_override,
+    take_own_limits,
+    take_speed,
+)
 
 _DAY_MS: Final = 86_400_000
 _NO_STAMP: Final = RECORD_HEAD + bytes(STAMP_BYTES - 1)
@@ -62,6 +69,9 @@ _OLDER: Final = 2
 _HAS_DECISION: Final = 1
 _JOINED_LATER: Final = 2
 _PLACE_SHIFT: Final = 2
+# What begins the part that most SIMs lack.
+_IS_SUSPENDED: Final = 1
+_HAS_OVERRIDE: Final = 2
 
 
 def has_closed_record(record: bytes) -> bool:
@@ -286,9 +296,12 @@ def _put_rest(out: BytesWriter, sim: Sim, opened_ms: int) -> None:
         put_ms(out, sim.joined_ms)
     numbers = sim.forgotten_ms + sim.forgotten_open_ms + sim.notified_roaming_percent + sim.moves
     lengths = len(sim.notified_speeds) + len(sim.aliases) + len(sim.attachments)
-    if not (sim.suspended or numbers + lengths + len(sim.ported_to) > 0 or sim.own_limits):
+    states = (_IS_SUSPENDED if sim.suspended else 0) | (_HAS_OVERRIDE if sim.override else 0)
+    if not (states + numbers + lengths + len(sim.ported_to) > 0 or sim.own_limits):
         return
-    put_int(out, int(sim.suspended))
+    put_int(out, states)
+    if sim.override is not None:
+        put_override(out, sim.override)
     put_int(out, sim.forgotten_ms)
     put_int(out, sim.forgotten_open_ms)
     put_int(out, len(sim.notified_speeds))
@@ -312,7 +325,9 @@ def _take_rest(source: Reader, sim: Sim, opened_ms: int) -> None:
     sim.joined_ms = source.take_ms() if flags & _JOINED_LATER else opened_ms
     if source.at_end():
         return
-    sim.suspended = source.take_int() != 0
+    states = source.take_int()
+    sim.suspended = states & _IS_SUSPENDED != 0
+    sim.override = take_override(source) if states & _HAS_OVERRIDE else None
     sim.forgotten_ms = source.take_int()
     sim.forgotten_open_ms = source.take_int()
     for _ in range(source.take_int()):

@@ -1,4 +1,4 @@
-"""Speeds, lots, counts and a SIM's own limits, as parts of the records that hold them.
+"""Speeds, lots, counts and a SIM's own limits and override, as parts of the records that hold them.
 
 Each `put` has its `take`, as in `sim_records`.
 """
@@ -8,7 +8,7 @@ from typing import Final
 from librt.strings import BytesWriter
 
 from enforcer.catalog.speed import BLOCKED, Speed, both_ways
-from enforcer.rating.state import NEVER, Counts, Lot, OwnLimits
+from enforcer.rating.state import NEVER, Counts, Lot, Override, OwnLimits
 from enforcer.store.packing import Reader, put_int, put_ms, put_signed, put_text
 
 _UNUSUAL_SPEED: Final = 1  # in the place of a speed's bit/s: a longer form follows
@@ -29,6 +29,15 @@ def take_speed(source: Reader) -> Speed:
         return both_ways(speed_bps)
     down_bps, up_bps = source.take_int(), source.take_int()
     return Speed(down_bps, up_bps) if up_bps else BLOCKED
+
+
+def put_override(out: BytesWriter, override: Override) -> None:
+    put_speed(out, override.speed)
+    put_ms(out, 0 if override.end_ms == NEVER else override.end_ms)
+
+
+def take_override(source: Reader) -> Override:
+    return Override(take_speed(source), source.take_ms() or NEVER)
 
 
 def put_lots(out: BytesWriter, lots: dict[str, list[Lot]] | None) -> None:

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import msgspec
 
+from enforcer.catalog.parts import GOODWILL_NAMES
 from enforcer.errors import EnforcerError
 
 Json = dict[str, Any]
@@ -88,10 +89,18 @@ def table_rows(totals: Iterable[Json], plans: list[Json]) -> Iterator[Row]:
     headings += [f"{part}.{name}" for name in caps for part in ("cap_used", "cap_size")]
     automatic = (it["name"] for plan in plans for it in plan["buckets"] if it.get("automatic"))
     headings += [f"bought.{name}" for name in dict.fromkeys(automatic)]
+    named = {*buckets, *(limit["name"] for plan in plans for limit in plan.get("limits", []))}
+    granted = [name for name in GOODWILL_NAMES[: 1 + ("goodwill" in named)] if name not in buckets]
+    headings += [f"{part}.{name}" for name in granted for part in ("used", "size")]
     headings += ["closed", "closed_at"]
     yield headings
     for item in totals:
         cells = _cells(item)
+        for bucket in item.get("former_buckets", []):
+            cells["used"] += bucket["used"]
+            for part in ("used", "bought"):
+                if (heading := f"{part}.{bucket['name']}") in headings:
+                    cells[heading] = bucket.get(part)
         row = [cells.pop(heading, None) for heading in headings]
         if cells:
             raise EnforcerError("the catalogue changed during the export")

@@ -8,7 +8,7 @@ from enforcer.catalog.units import FULL_SPEED, money_text, size_text, speed_text
 from enforcer.rating import limits, speeds
 from enforcer.rating.buckets import room_bytes
 from enforcer.rating.lots import has_its_pack
-from enforcer.rating.state import Account, Sim
+from enforcer.rating.state import NEVER, Account, Sim
 
 _WINDOWS = {0: "this period", 1: "today", 7: "this week"}
 
@@ -31,6 +31,12 @@ def _moment(time_ms: int, calendar: Calendar) -> str:
 
 
 def _why(account: Account, sim: Sim, catalog: Catalog) -> str:
+    if sim.override is not None:
+        end_ms = sim.override.end_ms
+        ends = (
+            "has no end" if end_ms == NEVER else f"lasts until {_moment(end_ms, catalog.calendar)}"
+        )
+        return f"the SIM has an override, which {ends}"
     if (limit := speeds.slowing_limit(account, sim)) is not None:
         return _why_limited(account, sim, limit, catalog)
     if not account.shares(sim):

@@ -9,6 +9,7 @@ from enforcer.catalog.days import to_date
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.network import RATS
 from enforcer.catalog.parts import NO_SIZE, Bucket, Limit
+from enforcer.catalog.units import exact_speed_text
 from enforcer.rating import buckets, limits, roaming
 from enforcer.rating.lots import unended_lots
 from enforcer.rating.speeds import reason_for
@@ -42,7 +43,13 @@ class Cap(Struct, omit_defaults=True):
     money: bool = False
 
 
-class PeriodView(Struct):
+class FormerBucket(Struct, omit_defaults=True):
+    name: str
+    used: int
+    bought: int | None = None
+
+
+class PeriodView(Struct, omit_defaults=True):
     first_day: date
     last_day: date
     plan: str
@@ -53,6 +60,12 @@ class PeriodView(Struct):
     out_of_plan: int
     surcharged: int
     surcharge_due: int
+    former_buckets: list[FormerBucket] | None = None
+
+
+class OverrideView(Struct):
+    speed: str | dict[str, str]  # as `set_override` reads it
+    until: str | None
 
 
 class StreamView(Struct):
@@ -79,6 +92,7 @@ class Status(Struct, kw_only=True, omit_defaults=True):
     until: str | None
     reason: str
     explanation: str
+    override: OverrideView | None = None
     rat: str
     zone: str
     period: PeriodView
@@ -95,6 +109,7 @@ class SimView(Struct, kw_only=True, omit_defaults=True):
     tier: str
     bps: int | None
     up_bps: int | None = None
+    override: OverrideView | None = None
     aliases: list[str]
 
 
@@ -159,6 +174,10 @@ def period_view(account: Account, period: Period, sim: Sim | None = None) -> Per
         caps.append(Cap("roaming", roaming.cap_bytes(period), period.roaming_bytes))
     if period is account.period:
         caps += [_cap(account, sim, it) for it in period.terms.limits if sim or not it.per_sim]
+    former = [
+        FormerBucket(name, used, period.purchases_of(name) or None)
+        for name, used in buckets.former_buckets(account, period).items()
+    ]
     return PeriodView(
         first_day=to_date(period.first_day),
         last_day=to_date(period.end_day - 1),
@@ -170,7 +189,19 @@ def period_view(account: Account, period: Period, sim: Sim | None = None) -> Per
         out_of_plan=period.out_of_plan_bytes,
         surcharged=period.surcharged_bytes,
         surcharge_due=roaming.surcharge_due(period),
+        former_buckets=former or None,
     )
+
+
+def _override_view(sim: Sim) -> OverrideView | None:
+    if sim.override is None:
+        return None
+    speed, end_ms = sim.override.speed, sim.override.end_ms
+    down, up = (exact_speed_text(it) if it else "full" for it in (speed.down_bps, speed.up_bps))
+    until = None if end_ms == NEVER else time_text(end_ms)
+    if speed.is_blocked:
+        return OverrideView("blocked", until)
+    return OverrideView(down if down == up else {"down": down, "up": up}, until)
 
 
 def _previous_view(account: Account) -> PeriodView | None:
@@ -205,6 +236,7 @@ def status_view(account: Account, sim: Sim, catalog: Catalog) -> Status:
         until=time_text(until_ms) if until_ms else None,
         reason=reason_for(account, sim),
         explanation=explain(account, sim, catalog),
+        override=_override_view(sim),
         rat=RATS[sim.rat],
         zone=sim.zone or "home",
         period=period_view(account, account.period, sim),
@@ -224,6 +256,7 @@ def account_view(account: Account) -> AccountView:
             tier=sim.speed().tier(),
             bps=sim.speed_bps() or None,
             up_bps=sim.speed().slower_up_bps(),
+            override=_override_view(sim),
             aliases=list(sim.aliases),
         )
         for sim in account.sims

@@ -57,7 +57,7 @@ def test_through_any_commands_an_account_gains_what_is_charged_and_no_more(seed)
         before = sum(map(held_bytes, engine.accounts.values()))
         effects = engine._effects
         engine.feed(line)
-        if line.get("type") not in ("open_account", "close_account"):
+        if line.get("type") not in ("open_account", "close_account", "adjust_usage"):
             charges = [each for each in effects.charges if each.destination.name != "too_old"]
             gained = sum(map(held_bytes, engine.accounts.values())) - before
             assert gained == sum(each.size_bytes for each in charges), line
@@ -141,7 +141,7 @@ def checked_speeds(seed):
         for decision in tick(engine, line) + engine.feed(line):
             if decision["type"] == "decision":
                 last = latest.get(decision["subscriber"], {"bps": None, "version": 0})
-                assert decision["bps"] != last["bps"]
+                assert (decision["bps"], decision["until"]) != (last["bps"], last.get("until"))
                 assert decision["version"] > last["version"]
                 latest[decision["subscriber"]] = decision
                 yield decision["bps"]
@@ -153,6 +153,9 @@ def checked_speeds(seed):
 
 
 def speed_by_the_offers(status):
+    if "override" in status:
+        speeds = {"full": None, "blocked": 1, "32 kb/s": 32_000, "64 kb/s": 64_000, "1 Mb/s": 10**6}
+        return speeds[status["override"]["speed"]]
     if status["sharing"] and status["zone"] == "eu":
         caps = [each for each in status["period"]["caps"] if each["name"] == "roaming-limiter"]
         return 1 if caps and caps[0]["used"] >= 25_000 else None

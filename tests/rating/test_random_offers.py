@@ -52,6 +52,7 @@ def test_no_decision_is_missed_by_judging_at_edges_and_thresholds(run):
         calendar, afresh = engine.catalog.calendar, Effects()
         for account in engine.accounts.values():
             for sim in account.sims:
+                assert sim.override is None or sim.override.end_ms > engine.clock_ms
                 now = calendar.moment(engine.clock_ms)
                 assert speed_of(account, sim, sim.rat, now) == sim.speed(), line
             review(copy_of(account, engine), calendar, engine.clock_ms, "", afresh)
@@ -73,7 +74,7 @@ def test_left_alone_a_slowed_sim_gets_its_next_decision_at_its_until(run):
             decisions = [each for each in later.messages if isinstance(each, Decision)]
             (own,) = [each for each in decisions if each.subscriber == sim.number]
             assert own.time_ms == until_ms
-            assert own.speed != sim.speed() or copy.period.number > account.period.number
+            assert own.speed != sim.speed() or copy.period.end_day > account.period.end_day
 
 
 def test_a_speed_holds_within_its_headroom(run):

@@ -42,20 +42,59 @@ def a_report(dice, number, now, counters):
     }
 
 
+def a_care_command(dice, engine, account, now):
+    offer, name = account.period.terms.plan.offer, {"account": account.id}
+    packs = [each.name for each in offer.buckets if each.pack] or ["none"]
+    figures = [each.name for each in (*offer.buckets, *offer.limits)]
+    figures += ["base", "base", "goodwill", "roaming", "surcharged", "throttled"]
+    number = dice.choice([sim.number for sim in account.sims] or NUMBERS)
+    adjustment = {
+        "bucket": dice.choice(figures),
+        "bytes": dice.choice([-GB, -UNIT, -1, 900, GB, 40 * GB]),
+        "period": dice.choice([None, None, "previous"]),
+        "subscriber": number,
+    }
+    override = {
+        "subscriber": number,
+        "speed": dice.choice([None, None, "full", "blocked", "32 kb/s", "64 kb/s", "1 Mb/s"]),
+        "until": dice.choice([None, now, now + 100, now + 3600 - now % 3600, now + 900_000]),
+    }
+    dates = {
+        "activated": dice.choice([None, a_date(now - dice.choice([0, 9, 110, 1080]) * 86_400)]),
+        "cycle_day": dice.choice([None, None, 1, 15, 31]),
+        "contract_months": dice.choice([None, 24, 36]),
+    }
+    kind, fields = dice.choice(
+        [
+            ("grant_data", name | {"bytes": dice.choice([1, GB, 30 * GB])}),
+            ("cancel_pack", name | {"pack": dice.choice(packs[:2])}),
+            ("correct_account", name | dates),
+            ("change_plan", name | {"plan": dice.choice([*engine.catalog.plans]), "force": True}),
+            *[("adjust_usage", name | adjustment), ("set_override", override)] * 2,
+        ]
+    )
+    return {"type": kind, "id": str(dice.random()), **fields}
+
+
+def a_date(seconds):
+    return datetime.fromtimestamp(seconds, UTC).date().isoformat()
+
+
 def a_command(dice, engine, now):
     name, number = dice.choice("xyz"), dice.choice(NUMBERS)
     account = engine.accounts.get(name)
+    if account and dice.random() < 0.4:
+        return a_care_command(dice, engine, account, now)
     catalog = engine.catalog
     offer = account.period.terms.plan.offer if account else dice.choice(catalog.offers)
     plan, options = dice.choice(list(offer.plans)), list(offer.options)
     if account is None and dice.random() < 0.9:
-        activated = datetime.fromtimestamp(now - dice.choice([0, 9, 110, 1080]) * 86_400, UTC)
         return {
             "type": "open_account",
             "account": name,
             "plan": plan,
             "subscribers": dice.sample(NUMBERS, dice.randint(1, 2)),
-            "activated": activated.date().isoformat(),
+            "activated": a_date(now - dice.choice([0, 9, 110, 1080]) * 86_400),
             "cycle_day": dice.choice([1, 15, 31]),
             "contract_months": dice.choice([24, 36]),
             "options": {each: dice.random() < 0.5 for each in options if dice.random() < 0.7},

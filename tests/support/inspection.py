@@ -3,7 +3,7 @@
 from enforcer.catalog.days import Moment
 from enforcer.rating.events import Effects
 from enforcer.rating.periods import advance
-from enforcer.rating.state import Account, Lot, Order, OwnLimits, Period, Sim, Stream
+from enforcer.rating.state import Account, Lot, Order, Override, OwnLimits, Period, Sim, Stream
 from enforcer.store import records
 from enforcer.store.sim_records import decode_parked, encode_parked
 from enforcer.store.stored_account import decode_account, encode_account
@@ -53,7 +53,7 @@ def fields_of(value):
         return {key: fields_of(each) for key, each in value.items()}
     if isinstance(value, Moment):
         return value.ms, value.day
-    if isinstance(value, Account | Period | Sim | Stream | Order | Lot | OwnLimits):
+    if isinstance(value, Account | Period | Sim | Stream | Order | Lot | OwnLimits | Override):
         names = [name for name in dir(value) if not name.startswith("_")]
         fields = {name: getattr(value, name) for name in names}
         return {name: fields_of(each) for name, each in fields.items() if not callable(each)}

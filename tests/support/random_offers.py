@@ -6,7 +6,7 @@ from collections import Counter
 from enforcer.catalog.loading import load_catalog
 from enforcer.replay import Replay
 from support.engine import GB
-from support.histories import NUMBERS, START, a_command, a_report
+from support.histories import NUMBERS, START, a_care_command, a_command, a_report
 from support.offers import write_catalog
 
 SIZES = ["300 MB", "1 GB", "3 GB", "10 GB", "40 GB"]
@@ -148,6 +148,8 @@ def a_tariff_command(dice, engine, now):
     if accounts and dice.random() < 0.5:
         account = dice.choice(accounts)
         offer = account.period.terms.plan.offer
+        if dice.random() < 0.4:
+            return a_care_command(dice, engine, account, now)
         if offer.limits and dice.random() < 0.4:
             return {
                 "type": "set_limit",

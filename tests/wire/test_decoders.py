@@ -30,6 +30,7 @@ VALUES = SCALARS | st.lists(SCALARS, max_size=2) | st.dictionaries(TEXT, SCALARS
 KINDS = get_args(Command)
 GOOD = opening() | {"subscriber": "48100000001", "to": "48100000002", "id": "1", "pack": "p"}
 GOOD |= {"option": "o", "enabled": True, "discount": 1, "imsi": "260010000000001"}
+GOOD |= {"bytes": 1, "bucket": "base", "speed": "full"}
 
 
 def decoded(payload):
