@@ -17,12 +17,13 @@ HOT_PATH = {
     "catalog": "conditions days model network parts speed terms",
     "rating": (
         "alerts buckets charging decisions edges events goodwill holdings limits lots outlook "
-        "packs periods permits roaming rollover speeds state streams thresholds usage windows"
+        "packs periods permits roaming rollover shares speeds state streams thresholds usage "
+        "windows"
     ),
     "wire": "messages reports values",
     "store": (
-        "account_records cache commit effects hints keys message_pack outbox packing queries "
-        "records sim_records stored_account tariff_records"
+        "account_records cache commit day_records effects hints keys message_pack outbox packing "
+        "queries records sim_records stored_account tariff_records"
     ),
     "pipeline": "batch fast_path fetching full_rules jobs tally",
     "gateways/mqtt": "decoding",

@@ -35,13 +35,14 @@ class Batch:
         outbox: Outbox,
         catalog: Catalog,
         now_ms: int,
+        usage_days: int,
     ) -> None:
         """`looked_up` are the jobs whose account has just been found and read in Redis."""
         self.shards_lost: list[int] = []  # to other workers; known after `finish`
         self._cache = cache
         self._by_shard: dict[int, list[Job]] = {}
-        self._fast_path = FastPath(catalog, now_ms)
-        self._full_rules = FullRules(looked_up, cache, outbox, catalog, now_ms)
+        self._fast_path = FastPath(catalog, now_ms, usage_days)
+        self._full_rules = FullRules(looked_up, cache, outbox, catalog, now_ms, usage_days)
         self._commits: list[tuple[Commit, list[Job]]] = []  # each with the jobs of its singles
         self._singles: list[Job] = []
 

@@ -268,7 +268,7 @@ def _write(ledger: Ledger, update: _Update, part: ShardCommit) -> None:
     stored, context = update.stored, update.context
     today = context.catalog.calendar.day_of(context.now_ms)
     try:
-        written = stored.changes(part.stamp, context.now_ms, today)
+        written = stored.changes(part.stamp, context.now_ms, today, ledger.usage_days)
     except Exception as error:  # a damaged record of format 1 may still decode
         return _refuse_all(stored.id, update.requests, error)
     writer = AccountWriter(part, stored, written)

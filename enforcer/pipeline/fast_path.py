@@ -13,6 +13,7 @@ from enforcer.rating.periods import is_behind
 from enforcer.rating.streams import find_stream
 from enforcer.rating.usage import NOT_PERMITTED, distrust_future_stamp, rate_by_permit
 from enforcer.store.account_records import decode_account_record
+from enforcer.store.day_records import Filing
 from enforcer.store.hints import Entry
 from enforcer.store.packing import Reader, put_part
 from enforcer.store.records import DAMAGE, FORMAT, STAMP_BYTES, checksum_seed
@@ -28,11 +29,12 @@ from enforcer.store.stored_account import OPEN_STREAMS, PERMITS, WHOLE
 
 
 class FastPath:
-    def __init__(self, catalog: Catalog, now_ms: int) -> None:
+    def __init__(self, catalog: Catalog, now_ms: int, usage_days: int) -> None:
         self._catalog = catalog
         self._edition = catalog.edition_in_force()
         self._now_ms = now_ms
         self._today = catalog.calendar.day_of(now_ms)
+        self._filing = Filing(catalog.calendar, now_ms, usage_days)
         self._out = BytesWriter()
 
     def rate(self, job: Job, report: Report, record: bytes, stamp: bytes) -> bytes:
@@ -44,7 +46,7 @@ class FastPath:
         try:
             sim = take_hot_part(source, job.name, self._edition)
             stream = find_stream(sim, report.session, report.service)
-            if stream is None or (permit := stream.permit) is None:
+            if stream is None or (permit := stream.permit) is None or self._filing.is_due(sim):
                 return b""
             distrust_future_stamp(report, self._now_ms)
             size = rate_by_permit(sim, stream, permit, report, self._catalog, self._now_ms)
@@ -53,6 +55,7 @@ class FastPath:
                 if has_lapsed and job.reach == PERMITS:  # so its account has fallen behind
                     job.reach = WHOLE
                 return b""
+            self._filing.drop_if_old(sim)
             out.truncate(0)
             out.write(stamp)
             put_hot_part(out, sim, has_closed_record(record))
@@ -75,12 +78,15 @@ class FastPath:
             is_named = job.name == sim.number or job.name in sim.aliases
             if not is_named or is_behind(account, self._today, self._now_ms):
                 return b""
+            if self._filing.is_due(sim):
+                return b""
             effects = Effects()
             scope = Scope(account, sim, self._catalog, self._now_ms, effects, OPEN_STREAMS)
             scope.lacks_ended_sessions = has_closed_record(record)
             job.result = action(scope)
             if scope.reminders or effects.messages or needs_closed_record(sim):
                 return b""
+            self._filing.drop_if_old(sim)
             written = encode_sim(sim, stamp, has_closed_record(record), account.opened_ms, seed)
         except Exception:  # OutOfReach above all
             return b""

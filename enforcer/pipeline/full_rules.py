@@ -44,7 +44,13 @@ class _InHand:
 
 class FullRules:
     def __init__(
-        self, looked_up: set[Job], cache: Cache, outbox: Outbox, catalog: Catalog, now_ms: int
+        self,
+        looked_up: set[Job],
+        cache: Cache,
+        outbox: Outbox,
+        catalog: Catalog,
+        now_ms: int,
+        usage_days: int,
     ) -> None:
         self.written: list[tuple[Job, Change]] = []
         self._looked_up = looked_up
@@ -52,6 +58,7 @@ class FullRules:
         self._outbox = outbox
         self._catalog = catalog
         self._now_ms = now_ms
+        self._usage_days = usage_days
         self._today = catalog.calendar.day_of(now_ms)
         # For the shard in hand, by account.
         self._in_hand: dict[str, _InHand] = {}
@@ -166,7 +173,7 @@ class FullRules:
     def _write(self, held: _InHand, part: ShardCommit) -> None:
         stored, cache = held.stored, self._cache
         try:
-            changes = stored.changes(part.stamp, self._now_ms, self._today)
+            changes = stored.changes(part.stamp, self._now_ms, self._today, self._usage_days)
         except Exception as error:
             for job in held.jobs:
                 self._fail(job, stored.id, error)

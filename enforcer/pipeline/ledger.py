@@ -22,6 +22,7 @@ from enforcer.store.cache import Cache
 from enforcer.store.clock import ClockGuard
 from enforcer.store.closings import Closings
 from enforcer.store.commit import Commit, ShardCommit
+from enforcer.store.day_records import USAGE_DAYS
 from enforcer.store.directory import Directory
 from enforcer.store.keys import all_shard_keys, shard_of
 from enforcer.store.outbox import Outbox, OutboxEntry
@@ -46,9 +47,11 @@ class Ledger:
         cache_bytes: int,
         clock: Clock = time.time,
         clock_tolerance_seconds: int = 0,
+        usage_days: int = USAGE_DAYS,
     ) -> None:
         self.link = link
         self.metrics = metrics
+        self.usage_days = usage_days
         self.clock_guard = ClockGuard(link, clock, clock_tolerance_seconds)
         # For measuring and pacing. What is rated or stored goes by `now_ms`, which can refuse.
         self.clock: Clock = self.clock_guard.steady_now if clock_tolerance_seconds else clock
@@ -124,7 +127,9 @@ class Ledger:
         self.cache.begin_round()
         looked_up = await self._fetcher.fetch(jobs)
         now_ms = self.now_ms()
-        batch = Batch(jobs, looked_up, self.cache, self.outbox, self.catalog, now_ms)
+        batch = Batch(
+            jobs, looked_up, self.cache, self.outbox, self.catalog, now_ms, self.usage_days
+        )
         try:
             await self.commit(batch.commits(self.keys, self.link.spans_shards), taken_at)
         finally:

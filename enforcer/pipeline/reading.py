@@ -10,6 +10,7 @@ from enforcer.rating.events import Effects
 from enforcer.rating.periods import reconsider
 from enforcer.rating.refusal import Refusal, unknown_subscriber
 from enforcer.rating.state import Account, Sim
+from enforcer.store.day_records import days_of, first_day_kept
 from enforcer.store.hints import hash_of
 from enforcer.store.history import history_of, read_history_command
 from enforcer.store.keys import shard_of
@@ -62,6 +63,15 @@ async def read_member(ledger: Ledger, name: str) -> tuple[Account, Sim]:
 async def read_account(ledger: Ledger, account_id: str) -> Account:
     records = (await ledger.directory.accounts.whole([account_id]))[account_id]
     return await _as_of_checked_now(ledger, decode_account(account_id, records, ledger.catalog))
+
+
+async def read_days(ledger: Ledger, number: str) -> list[tuple[int, int]]:
+    """Each day that has any bytes, oldest first."""
+    place = (await ledger.directory.locate([number], ledger.catalog))[number]
+    if place.sim is None:
+        raise place.trouble or unknown_subscriber(number)
+    today = ledger.catalog.calendar.day_of(ledger.now_ms())
+    return days_of(place.sim, first_day_kept(today, ledger.usage_days))
 
 
 async def read_history(ledger: Ledger, number: str) -> list[dict[str, Any]]:

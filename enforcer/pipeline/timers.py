@@ -123,7 +123,7 @@ def _bring_up_to_date(
     stored = StoredAccount(account_id, records, catalog, WHOLE, "")
     if stored.account is not None:
         reconsider(stored.account, catalog.calendar, now_ms, effects)
-    written = stored.changes(part.stamp, now_ms, catalog.calendar.day_of(now_ms))
+    written = stored.changes(part.stamp, now_ms, catalog.calendar.day_of(now_ms), ledger.usage_days)
     writer = AccountWriter(part, stored, written)
     writer.set_timer(catalog, even_if_unchanged=True)
     writer.send(ledger.outbox, catalog, effects.messages, [])

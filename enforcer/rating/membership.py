@@ -10,6 +10,7 @@ from enforcer import limits
 from enforcer.rating.context import Context
 from enforcer.rating.decisions import release
 from enforcer.rating.refusal import Refusal
+from enforcer.rating.shares import end_share
 from enforcer.rating.state import Account, Sim
 from enforcer.rating.streams import count_as_forgotten
 
@@ -44,6 +45,7 @@ def remove(account: Account, sim: Sim, cause: str, context: Context) -> None:
     for later in account.sims[sim.place :]:
         later.place -= 1
     sim.aliases, sim.place, sim.own_limits, sim.override = (), 0, None, None
+    end_share(account, sim)
     _depart(sim, cause, context)
 
 

@@ -125,6 +125,7 @@ def _start_period(account: Account) -> None:
             sim.command_ids = unlapsed(sim.command_ids, ended.end_day)
         if sim.own_limits is not None:
             sim.own_limits.period_sizes = {}
+        sim.period_bytes = 0
         sim.notified_speeds = ()
         sim.notified_roaming_percent = 0
 

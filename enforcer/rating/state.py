@@ -100,6 +100,12 @@ class Sim:
         self.latest_ms = 0
         self.forgotten_ms = 0  # the latest stamp of any forgotten stream
         self.forgotten_open_ms = 0  # the same, among those that were still open
+        # Its charged bytes, which `shares` counts.
+        self.period_bytes = 0
+        self.day = 0  # the latest that has any
+        self.day_bytes = 0
+        self.earlier_days: dict[int, int] | None = None
+        self.filed_days = b""  # more of those, as the store has packed them
         self.decision: Decision | None = None
         self.own_limits: OwnLimits | None = None
         self.override: Override | None = None
@@ -146,6 +152,7 @@ class Period:
         # The part of those that an earlier offer has priced, and what it came to.
         self.earlier_surcharged_bytes = 0
         self.earlier_surcharge = 0
+        self.removed_sims_bytes = 0  # the shares of the SIMs that have left
         self.command_ids = b""  # fixed-size digests, end to end
 
     def purchases_of(self, name: str) -> int:

@@ -18,6 +18,7 @@ from enforcer.rating.edges import find_edges
 from enforcer.rating.events import LEFT_OUT, Charge, Effects, Report
 from enforcer.rating.lots import forget_ended_lots
 from enforcer.rating.periods import advance
+from enforcer.rating.shares import count_share
 from enforcer.rating.state import Account, Permit, Sim, Stream
 from enforcer.rating.streams import (
     find_stream,
@@ -123,6 +124,7 @@ def rate_by_permit(
         _raise_marks(stream, up_bytes, down_bytes)
         size = round_up(stream, up_bytes, down_bytes, unit_bytes, day)
         permit.charged_bytes += size
+        count_share(sim, size, day, True)
     _remember(sim, stream, report, zone, now_ms)
     if permit.moves_sim:
         _move_sim(sim, report, zone)
@@ -177,7 +179,11 @@ def _charge_new_bytes(
     size = round_up(stream, up_bytes, down_bytes, period.terms.units.bytes_in(stream.zone), day)
     forget_ended_lots(account, now_ms)
     used_before = readings(account, sim) if terms.has_marks else None
+    charges_before = len(out.charges)
     is_upset = charge(account, period, sim, stream, size, date, now_ms, out)
+    for at in range(charges_before, len(out.charges)):
+        if out.charges[at].destination.name != "too_old":
+            count_share(sim, out.charges[at].size_bytes, day, period is account.period)
     if is_upset:
         find_edges(account, catalog.calendar, now_ms)
     if used_before is not None:

@@ -19,6 +19,7 @@ from enforcer.gateways.diameter.settings import DiameterSettings
 from enforcer.gateways.radius.settings import RadiusSettings
 from enforcer.redis_client.durability import Durability
 from enforcer.service.tokens import TokenSettings, read_tokens, require_distinct
+from enforcer.store.day_records import USAGE_DAYS
 
 _WORD = re.compile(r"[A-Za-z0-9._-]{1,64}")
 _TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]+(/[A-Za-z0-9._-]+)*")
@@ -60,6 +61,7 @@ class Settings(Struct, kw_only=True):
     topic_prefix: str = "quota"
     key_prefix: str = "quota"
     clock_tolerance_seconds: Annotated[int, Meta(ge=0)] = 300
+    usage_days: Annotated[int, Meta(ge=0, le=400)] = USAGE_DAYS
     cache_mb: Annotated[int, Meta(ge=0)] = 640
     embedded_mqtt_port: Annotated[int, Meta(ge=0, le=65535)] = 1883
     log_level: Literal["debug", "info", "warning", "error"] = "info"

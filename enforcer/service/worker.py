@@ -17,6 +17,7 @@ from enforcer.gateways.adapter import Adapter
 from enforcer.gateways.health.registry import Health
 from enforcer.gateways.health.sharing import SharedHealth
 from enforcer.gateways.mqtt.adapter import MqttAdapter
+from enforcer.pipeline.housekeeping import keep_converting, keep_dropping_old_days
 from enforcer.pipeline.ledger import Clock, Ledger
 from enforcer.pipeline.metrics import Metrics
 from enforcer.pipeline.timers import Timers
@@ -126,6 +127,8 @@ class Worker:
         self.keep_running("firing timers", Timers(self.ledger).run)
         self.keep_running("dropping old data", partial(keep_dropping, self.ledger))
         self.keep_running("reviewing accounts", self.reloader.run)
+        self.keep_running("converting accounts", partial(keep_converting, self.ledger))
+        self.keep_running("dropping old days", partial(keep_dropping_old_days, self.ledger))
         self.keep_running("sharing the gateways' health", self.shared_health.run)
         for adapter in self.adapters:
             self.spawn(adapter.run())
@@ -215,6 +218,7 @@ async def prepared_worker(settings: Settings, clock: Clock = time.time) -> Async
             cache_bytes=settings.cache_mb * 1024 * 1024,
             clock=clock,
             clock_tolerance_seconds=tolerance_seconds,
+            usage_days=settings.usage_days,
         )
         worker = Worker(settings, ledger, mqtt_url)
         stack.push_async_callback(worker.stop)

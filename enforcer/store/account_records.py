@@ -268,6 +268,7 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
     present |= 0 if period.brought is None else 1024
     is_corrected = period.unpaid_bytes is not None or period.earlier_surcharged_bytes > 0
     present |= 2048 if is_corrected else 0
+    present |= 4096 if period.removed_sims_bytes else 0
     for at, value in enumerate(values):
         present |= int(value != 0) << at
     put_int(out, present)
@@ -282,6 +283,8 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
         put_sizes(out, period.unpaid_bytes, "")
         put_int(out, period.earlier_surcharged_bytes)
         put_int(out, period.earlier_surcharge)
+    if period.removed_sims_bytes:
+        put_int(out, period.removed_sims_bytes)
 
 
 def _take_period(
@@ -307,4 +310,5 @@ def _take_period(
         period.unpaid_bytes = source.take_sizes("")
         period.earlier_surcharged_bytes = source.take_int()
         period.earlier_surcharge = source.take_int()
+    period.removed_sims_bytes = source.take_int() if present & 4096 else 0
     return period

@@ -14,10 +14,19 @@ class Census:
     previous_periods_by_plan: Counter[str]  # these need their plan in the catalogue too
 
 
+async def sims_by_tier_in(link: Link, keys: list[ShardKeys], shards: range) -> list[Counter[str]]:
+    replies = await link.run((shard, ("HGETALL", keys[shard].census)) for shard in shards)
+    return [_census_of([reply]).sims_by_tier for reply in replies]
+
+
 async def read_census(link: Link, keys: list[ShardKeys]) -> Census:
-    counts: dict[str, Counter[str]] = {kind: Counter() for kind in ("tier", "plan", "previous")}
     calls = ((shard, ("HGETALL", each.census)) for shard, each in enumerate(keys))
-    for reply in await link.run(calls):
+    return _census_of(await link.run(calls))
+
+
+def _census_of(replies: list[list[bytes]]) -> Census:
+    counts: dict[str, Counter[str]] = {kind: Counter() for kind in ("tier", "plan", "previous")}
+    for reply in replies:
         for field, count in zip(reply[::2], reply[1::2], strict=True):
             kind, _, name = field.decode().partition(":")
             counts.get(kind, Counter())[name] += int(count)

@@ -13,7 +13,7 @@
 --       for each that it read.
 -- Reply: the new head, then a shard's place and a single's or change's place for each one refused.
 
-local STAMP, CHUNK = 6, 1000
+local STAMP, CHUNK, BLOCK_BYTES = 6, 1000, 500
 local sub = string.sub
 
 if ARGV[6] ~= '0' then
@@ -118,6 +118,56 @@ local function try(name, key, ...)
   return result
 end
 
+-- Byte by byte, as a sorted set compares. Lua's own `<` goes by the server's locale.
+local function is_before(one, other)
+  for at = 1, #one do
+    local mine, theirs = string.byte(one, at), string.byte(other, at)
+    if mine ~= theirs then
+      return mine < theirs
+    end
+  end
+  return false
+end
+
+-- Puts a block's entries in order, and halves it if it is too long.
+local function add_sorted(key, block)
+  local entries = {}
+  for entry in string.gmatch(block, '%Z*%z') do
+    entries[#entries + 1] = entry
+  end
+  table.sort(entries, is_before)
+  local half = #block > BLOCK_BYTES and math.ceil(#entries / 2) or #entries
+  for _, part in ipairs({table.concat(entries, '', 1, half), table.concat(entries, '', half + 1)}) do
+    if part ~= '' then
+      redis.call('ZADD', key, 0, part)
+    end
+  end
+end
+
+-- Adds an account's name to the blocks that `indexes.py` describes, or takes it out.
+local function list_name(key, entry, is_listed)
+  local old = redis.call('ZREVRANGEBYLEX', key, '(' .. entry .. '\255', '-', 'LIMIT', 0, 1)[1]
+  local at = old and string.find('\0' .. old, '\0' .. entry, 1, true)
+  if is_listed == (at ~= nil) then
+    return
+  end
+  local new
+  if at then
+    new = sub(old, 1, at - 1) .. sub(old, at + #entry)
+  elseif old then
+    new = old .. entry
+  else
+    old = redis.call('ZRANGE', key, 0, 0)[1] or ''
+    new = entry .. old
+  end
+  redis.call('ZREM', key, old)
+  if at == 1 or #new > BLOCK_BYTES then
+    add_sorted(key, new)
+  else
+    redis.call('ZADD', key, 0, new)
+  end
+end
+
 -- Each call costs more than its work, so those that can be joined are.
 local function run(changes)
   local steps, lists, census = {}, {ZADD = {}, ZREM = {}}, nil
@@ -135,6 +185,10 @@ local function run(changes)
           try('LTRIM', key, 0, command[3] - 1)
         end
         try('EXPIRE', key, command[4])
+      elseif name == 'LIST' or name == 'UNLIST' then
+        if not pcall(list_name, key, command[3], name == 'LIST') then
+          redis.log(redis.LOG_WARNING, 'enforcer: ' .. key .. ' is damaged')
+        end
       else
         try(name, key, unpack(command, 3))
       end

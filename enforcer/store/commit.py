@@ -192,7 +192,8 @@ class ShardCommit:
         put_array(out, len(change.commands))
         for command in change.commands:
             place = arguments.place_of(command.key)
-            if command.name == "ZADD" or command.name == "HSET":  # these must not fail
+            adds = command.name == "ZADD" or command.name == "HSET"
+            if adds and command.key != self.keys.limited:  # only an index may be let fail
                 arguments.types[place] = "zset" if command.name == "ZADD" else "hash"
             put_array(out, 2 + len(command.arguments))
             put_short_text(out, command.name)

@@ -1,4 +1,4 @@
-"""What must change together with an account: its timer, the census, the outbox and the history."""
+"""What must change together with an account: its timer, census, indexes, outbox and history."""
 
 from typing import Any
 
@@ -11,10 +11,11 @@ from enforcer.rating.periods import timer_ms
 from enforcer.rating.state import Sim
 from enforcer.store.commit import Change, ShardCommit
 from enforcer.store.history import add_to_history, history_entry
+from enforcer.store.indexes import limited_entry, name_entry
 from enforcer.store.outbox import NoticeText, Outbox
 from enforcer.store.records import FORMAT_BYTE, Records
 from enforcer.store.sim_records import encode_parked
-from enforcer.store.stored_account import StoredAccount, plans_of, speeds_of
+from enforcer.store.stored_account import StoredAccount, limited_of, plans_of, speeds_of
 from enforcer.wire.messages import decision_json, notice_json
 
 
@@ -28,6 +29,22 @@ class AccountWriter:
         self._keys = part.keys
         for field, step in _census_changes(stored).items():
             self.change.add_command("HINCRBY", part.keys.census, [field.encode(), b"%d" % step])
+        self._index()
+
+    def _index(self) -> None:
+        stored, account, keys = self._stored, self._stored.account, self._keys
+        if stored.is_indexed != (account is not None):
+            name = "UNLIST" if account is None else "LIST"
+            self.change.add_command(name, keys.account_names, [name_entry(stored.id)])
+        limited = [] if account is None else limited_of(account.sims)
+        if limited != stored.limited:
+            before, after = set(stored.limited), set(limited)
+            for tier, number in before - after:
+                entry = limited_entry(tier, number, stored.id)
+                self.change.add_command("ZREM", keys.limited, [entry])
+            for tier, number in after - before:
+                entry = limited_entry(tier, number, stored.id)
+                self.change.add_command("ZADD", keys.limited, [b"0", entry])
 
     def set_timer(self, catalog: Catalog, even_if_unchanged: bool = False) -> None:
         due_ms = timer_ms(self._stored.account, catalog.calendar)

@@ -25,6 +25,9 @@ class ShardKeys:
         self.timers = self.stem + "timers"
         self.closings = self.stem + "closings"  # each with the day on which it is dropped
         self.census = self.stem + "counts"
+        self.limited = self.stem + "limited"  # SIMs by tier; see `indexes`
+        self.account_names = self.stem + "account-names"
+        self.swept = self.stem + "swept"  # there for a day after old days were looked for
 
     def outbox(self, output: str) -> str:
         return f"{self.stem}outbox:{output}"

@@ -3,7 +3,7 @@
 They are fields of their shard's `records` hash, so one command reads them as of one moment.
 
 - `NUMBER`: a SIM, with its open streams and their permits. Every report writes it.
-- `c:NUMBER`: its closed streams, ended sessions and command ids, if it has any.
+- `c:NUMBER`: its closed streams, ended sessions, command ids and earlier days, if it has any.
 - `a:ID`: the account's plan, options and periods. A report outside its permit writes it.
 - `l:ID`: its lists of members and command ids, if they are long.
 

@@ -16,6 +16,7 @@ from enforcer.rating.events import Decision
 from enforcer.rating.permits import GRAIN_BYTES
 from enforcer.rating.state import Permit, Sim, Stream
 from enforcer.store import format_1
+from enforcer.store.day_records import put_share, take_share
 from enforcer.store.packing import (
     Reader,
     put_byte,
@@ -102,16 +103,23 @@ def _sim_seed(seed: int, opened_ms: int) -> int:
     return seed ^ opened_ms >> 8 & 0xFFFF_FFFF
 
 
+def decision_in(record: bytes, number: str, edition: Edition) -> Decision | None:
+    """With no account to check the record by. Raises what DAMAGE lists."""
+    if record[0] != FORMAT:
+        raise ValueError("it is in another format")
+    source = Reader(record, STAMP_BYTES)
+    take_hot_part(source, number, edition)
+    source.at += CHECKSUM_BYTES
+    return _take_decision(source, number) if source.take_int() & _HAS_DECISION else None
+
+
 def has_decision(record: bytes, decision: Decision, edition: Edition) -> bool:
     """Whether this is the SIM's present one. False for a record that cannot be read, too."""
-    source = Reader(record, STAMP_BYTES)
     try:
-        take_hot_part(source, decision.subscriber, edition)
-        source.at += CHECKSUM_BYTES
-        if record[0] != FORMAT or not source.take_int() & _HAS_DECISION:
-            return False
-        stored = _take_decision(source, decision.subscriber)
+        stored = decision_in(record, decision.subscriber, edition)
     except DAMAGE:
+        return False
+    if stored is None:
         return False
     return stored.version == decision.version and stored.speed == decision.speed
 
@@ -131,10 +139,11 @@ def put_hot_part(out: BytesWriter, sim: Sim, has_closed: bool) -> None:
     for stream in sim.streams:
         if not stream.closed:
             _put_stream(out, stream, latest_ms)
+    put_share(out, sim)
 
 
 def take_hot_part(source: Reader, number: str, edition: Edition) -> Sim:
-    """A SIM with only its radio, zone and open streams."""
+    """A SIM with only its radio, zone, open streams and latest counts."""
     flags, count = source.take_byte(), source.take_int()
     zone = source.take_text() if count & 1 else HOME
     latest_ms = source.take_ms()
@@ -147,6 +156,7 @@ def take_hot_part(source: Reader, number: str, edition: Edition) -> Sim:
     sim = Sim(number, streams)
     sim.rat, sim.zone, sim.latest_ms = _rat_in(flags), zone, latest_ms
     sim.rat_ms, sim.zone_ms = rat_ms, zone_ms
+    take_share(source, sim)
     return sim
 
 
@@ -368,7 +378,8 @@ def _take_attachments(source: Reader) -> tuple[tuple[str, bytes], ...]:
 
 def needs_closed_record(sim: Sim) -> bool:
     has_closed_stream = any(stream.closed for stream in sim.streams)
-    return has_closed_stream or len(sim.ended_attachments) + len(sim.command_ids) > 0
+    lengths = len(sim.ended_attachments) + len(sim.command_ids) + len(sim.filed_days)
+    return has_closed_stream or lengths > 0
 
 
 def encode_closed(sim: Sim, stamp: bytes, seed: int) -> bytes:
@@ -377,6 +388,7 @@ def encode_closed(sim: Sim, stamp: bytes, seed: int) -> bytes:
         return b""
     places = [at for at, stream in enumerate(sim.streams) if stream.closed]
     out = BytesWriter()
+    put_bytes(out, sim.filed_days)
     put_int(out, len(places))
     for at in places:
         put_int(out, at)
@@ -386,8 +398,14 @@ def encode_closed(sim: Sim, stamp: bytes, seed: int) -> bytes:
     return sealed(stamp, out.getvalue(), seed)
 
 
+def filed_days_in(closed_record: bytes) -> bytes:
+    """With no account to check the record by. Raises what DAMAGE lists."""
+    return Reader(closed_record, STAMP_BYTES + CHECKSUM_BYTES).take_bytes()
+
+
 def add_closed(sim: Sim, record: bytes, edition: Edition, seed: int) -> None:
     source = unsealed(record, seed)
+    sim.filed_days = source.take_bytes()
     for _ in range(source.take_int()):
         at = source.take_int()
         sim.streams.insert(at, _take_stream(source, 0, edition))

@@ -5,6 +5,7 @@ from typing import Final
 from enforcer.catalog.days import Moment
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.speed import Speed
+from enforcer.catalog.units import FULL_SPEED
 from enforcer.rating.periods import timer_ms
 from enforcer.rating.permits import issue_permits, recall_permits
 from enforcer.rating.refusal import Refusal, unknown_account
@@ -19,6 +20,7 @@ from enforcer.store.account_records import (
     take_lists,
     terms_named_in,
 )
+from enforcer.store.day_records import file_days, first_day_kept
 from enforcer.store.packing import Reader
 from enforcer.store.records import (
     ACCOUNT,
@@ -65,9 +67,11 @@ class StoredAccount:
         except DAMAGE as error:
             raise _damaged(account_id, error) from None
         self.account = account  # the work may open or close it
-        # What the census and the timers have of it.
+        # What the census, the indexes and the timers have of it.
         self.existed = account is not None
+        self.is_indexed = len(self.records_read[ACCOUNT + account_id]) > 0  # format 1 is not
         self.speeds = speeds_of(account)
+        self.limited = limited_of(account.sims) if account is not None and self.is_indexed else []
         self.plan, self.previous_plan = plans_of(account)
         self.timer_ms = timer_ms(account, catalog.calendar)
         if account is not None:
@@ -111,6 +115,7 @@ class StoredAccount:
         except DAMAGE as error:
             raise _damaged(self.id, error) from None
         self.speeds.append(sim.speed())
+        self.limited += limited_of([sim])
         recall_permits(account, [sim])
         return sim
 
@@ -127,11 +132,13 @@ class StoredAccount:
             raise ValueError(f"its field {field!r} is missing")
         return record
 
-    def changes(self, stamp: bytes, now_ms: int, today: int) -> Records:
+    def changes(self, stamp: bytes, now_ms: int, today: int, usage_days: int) -> Records:
         """The records that differ from those read. It issues new permits, so it is called once."""
         account, after = self.account, dict.fromkeys(self.records_read, b"")
         if account is not None:
             issue_permits(account, Moment(self._calendar, now_ms, today))
+            for sim in account.sims:
+                file_days(sim, first_day_kept(today, usage_days))
             if self.reach == WHOLE:
                 lists = encode_lists(account)
             else:
@@ -151,6 +158,11 @@ def _damaged(account_id: str, error: Exception) -> Refusal:
 
 def speeds_of(account: Account | None) -> list[Speed]:
     return [] if account is None else [sim.speed() for sim in account.sims]
+
+
+def limited_of(sims: list[Sim]) -> list[tuple[str, str]]:
+    """The tier and the number of each that is on any tier but `unthrottled`."""
+    return [(sim.speed().tier(), sim.number) for sim in sims if sim.speed_bps() != FULL_SPEED]
 
 
 def plans_of(account: Account | None) -> tuple[str, str]:

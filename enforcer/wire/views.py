@@ -95,6 +95,7 @@ class Status(Struct, kw_only=True, omit_defaults=True):
     override: OverrideView | None = None
     rat: str
     zone: str
+    used_bytes: int
     period: PeriodView
     previous_period: PeriodView | None
     streams: list[StreamView]
@@ -111,6 +112,7 @@ class SimView(Struct, kw_only=True, omit_defaults=True):
     up_bps: int | None = None
     override: OverrideView | None = None
     aliases: list[str]
+    used_bytes: int
 
 
 class OrderView(Struct):
@@ -129,6 +131,7 @@ class AccountView(Struct, omit_defaults=True):
     options: dict[str, bool]
     waiting_orders: list[OrderView]
     subscribers: list[SimView]
+    removed_sims_used_bytes: int
     period: PeriodView
     previous_period: PeriodView | None
     shadow: bool = False
@@ -239,6 +242,7 @@ def status_view(account: Account, sim: Sim, catalog: Catalog) -> Status:
         override=_override_view(sim),
         rat=RATS[sim.rat],
         zone=sim.zone or "home",
+        used_bytes=sim.period_bytes,
         period=period_view(account, account.period, sim),
         previous_period=_previous_view(account),
         streams=streams,
@@ -258,6 +262,7 @@ def account_view(account: Account) -> AccountView:
             up_bps=sim.speed().slower_up_bps(),
             override=_override_view(sim),
             aliases=list(sim.aliases),
+            used_bytes=sim.period_bytes,
         )
         for sim in account.sims
     ]
@@ -274,6 +279,7 @@ def account_view(account: Account) -> AccountView:
         options={option: option in terms.options_on for option in terms.plan.options},
         waiting_orders=orders,
         subscribers=sims,
+        removed_sims_used_bytes=account.period.removed_sims_bytes,
         period=period_view(account, account.period),
         previous_period=_previous_view(account),
     )

@@ -19,14 +19,17 @@ from support.random_offers import a_tariff_command, random_catalog
 from enforcer.catalog.loading import load_catalog
 from enforcer.pipeline import commands
 from enforcer.pipeline.jobs import Job
-from enforcer.pipeline.reading import read_member
+from enforcer.pipeline.listing import list_sims
+from enforcer.pipeline.reading import read_days, read_member
 from enforcer.pipeline.timers import Timers
 from enforcer.replay import Replay
 from enforcer.store.census import read_census
+from enforcer.store.day_records import days_of
 from enforcer.store.outbox import NoticeText
 from enforcer.store.stored_account import OPEN_STREAMS
 from enforcer.wire.commands import read_command
 from enforcer.wire.messages import decision_json
+from enforcer.wire.questions import Bookmark
 from enforcer.wire.reports import read_report
 from enforcer.wire.views import status_view
 
@@ -172,7 +175,17 @@ async def compare(ledgers, its_catalog, seed, workers, most_in_batch, opening=No
     assert [await service.status(each["subscriber"]) for each in statuses] == statuses
     census = await read_census(service.any().link, service.any().keys)
     assert +census.sims_by_tier == Counter(each["tier"] for each in statuses)
+    await compare_questions(service, replay, statuses)
     return service
+
+
+async def compare_questions(service, replay, statuses):
+    ledger, first_day = service.any(), service.catalog.calendar.day_of(service.now * 1000) - 34
+    for sim in (sim for account in replay.accounts.values() for sim in account.sims):
+        assert await read_days(ledger, sim.number) == days_of(sim, first_day)
+    limited, _ = await list_sims(ledger, "limited", Bookmark(0, b""), 100)
+    tiers = [(it["subscriber"], it["tier"]) for it in statuses if it["tier"] != "unthrottled"]
+    assert sorted((each.subscriber, each.tier) for each in limited) == sorted(tiers)
 
 
 @pytest.mark.parametrize("seed", range(10))

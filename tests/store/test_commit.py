@@ -58,7 +58,7 @@ async def test_a_commit_that_is_never_sent_leaves_no_trace(ledgers):
     jobs = [job(61 * GB)]
     jobs[0].entry = ledger.cache.by_name.find(jobs[0].name_hash)
     ledger.cache.begin_round()
-    batch = Batch(jobs, set(), ledger.cache, ledger.outbox, CATALOG, ledger.now_ms())
+    batch = Batch(jobs, set(), ledger.cache, ledger.outbox, CATALOG, ledger.now_ms(), 35)
     assert len(list(batch.commits(ledger.keys, True))) == 1
     await ledger.run(jobs)
     assert counted(ledger, "decisions", tier="1mbps") == 2

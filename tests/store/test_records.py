@@ -64,7 +64,7 @@ def test_one_sim_needs_only_its_own_records_and_the_accounts(records):
     part = {field: records[field] for field in (SIM, f"c:{SIM}", "a:a1")}
     stored = StoredAccount("a1", part, CATALOG, ONE_SIM, SIM)
     assert (stored.account.size(), [sim.number for sim in stored.account.sims]) == (2, [SIM])
-    assert stored.changes(STAMP, 0, 0) == {}
+    assert stored.changes(STAMP, 0, 0, 35) == {}
 
 
 def test_a_record_cut_short_or_run_on_is_refused(records):
