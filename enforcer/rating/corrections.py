@@ -5,6 +5,7 @@ Both size the present period anew. Its usage stays, and so does all of the perio
 
 from enforcer.catalog.days import to_day
 from enforcer.catalog.parts import Bucket
+from enforcer.catalog.schema import Timing
 from enforcer.catalog.terms import Plan
 from enforcer.rating.buckets import drawn_bytes, fix_optional_sizes, present_used_bytes
 from enforcer.rating.commands import CorrectAccount
@@ -12,7 +13,7 @@ from enforcer.rating.goodwill import carry_goodwill
 from enforcer.rating.periods import end_size, period_holding, settle_day
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.roaming import fix_fee_paid, is_fee_waived, settle_surcharge
-from enforcer.rating.state import Account, Counts, Period
+from enforcer.rating.state import Account, Counts, Order, Period
 from enforcer.rating.windows import counted, first_day_of
 
 
@@ -88,10 +89,14 @@ def _move_counts(account: Account, first_day: int) -> None:
 
 def _move_orders(account: Account, end_day: int) -> None:
     for order in account.orders:
-        rule = account.period.terms.plan.options[order.option]
-        timing = rule.turns_on if order.enabled else rule.turns_off
+        timing = _timing(order, account.period.terms.plan)
         if order.due_day == account.period.end_day and timing != "next-day":
             order.due_day = end_day
+
+
+def _timing(order: Order, plan: Plan) -> Timing:
+    rule = plan.options.get(order.option)
+    return "never" if rule is None else rule.turns_on if order.enabled else rule.turns_off
 
 
 def change_offer(account: Account, plan: Plan, today: int) -> None:
@@ -102,6 +107,7 @@ def change_offer(account: Account, plan: Plan, today: int) -> None:
     if _surcharge_price(plan) != _surcharge_price(old.plan):
         settle_surcharge(period)
     carry_goodwill(period, plan)
+    account.orders = tuple(order for order in account.orders if _timing(order, plan) != "never")
     for name, bucket in new.buckets_by_name.items():
         before = old.buckets_by_name.get(name)
         if before is not None:

@@ -77,7 +77,9 @@ class Statement:
         size = self._size(lot.size)
         if datetime.fromisoformat(lot.starts).timestamp() * 1000 > self._now_ms:
             return f"queued{f': {size}' if lot.size else ''} from {self._time(lot.starts)} {end}"
-        return f"{self._size(lot.size - lot.used)} left of {size} {end}" if lot.size else end
+        return (
+            f"{self._size(max(0, lot.size - lot.used))} left of {size} {end}" if lot.size else end
+        )
 
     def _cap(self, cap: Cap, rule: LimitOffered | None) -> Iterator[_Line]:
         name = "roaming cap" if cap.name == "roaming" else f"{cap.name} limit"

@@ -7,6 +7,7 @@ import msgspec
 
 from enforcer import limits
 from enforcer.catalog.model import Catalog
+from enforcer.catalog.speed import FULL, speed_from
 from enforcer.catalog.values import parse_speed_rule
 from enforcer.rating.commands import AddAlias, Command, CorrectAccount, OpenAccount, aliases_in
 from enforcer.rating.refusal import Refusal
@@ -117,11 +118,12 @@ def _plain(item: dict[str, Any], optional: set[str]) -> dict[str, Any]:
 
 def _require_speed(value: object) -> None:
     try:
-        if value is not None:
-            parse_speed_rule(value)
+        speed = FULL if value is None else speed_from(parse_speed_rule(value))
     except ValueError as error:
         cause = str(error)[:300].encode(errors="replace").decode()
         raise Refusal("invalid", f"speed: {cause}") from None
+    if max(speed.down_bps, speed.up_bps) > limits.COUNTER:
+        raise invalid("speed", f"at most {limits.COUNTER} b/s", value)
 
 
 def _read_moment(value: object, field: str) -> datetime:

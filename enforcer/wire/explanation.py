@@ -19,7 +19,8 @@ def explain(account: Account, sim: Sim, catalog: Catalog) -> str:
         words = "Blocked" if speed.is_blocked else f"Limited to {speed.text()}"
         if speed.down_bps == FULL_SPEED:
             words = f"Upload limited to {speed_text(speed.up_bps)}"
-        words += f" until {_moment(sim.decision.until_ms, catalog.calendar)}"
+        if sim.override is None:  # whose own end tells more
+            words += f" until {_moment(sim.decision.until_ms, catalog.calendar)}"
     return f"{words}, because {_why(account, sim, catalog)}."
 
 
@@ -33,10 +34,8 @@ def _moment(time_ms: int, calendar: Calendar) -> str:
 def _why(account: Account, sim: Sim, catalog: Catalog) -> str:
     if sim.override is not None:
         end_ms = sim.override.end_ms
-        ends = (
-            "has no end" if end_ms == NEVER else f"lasts until {_moment(end_ms, catalog.calendar)}"
-        )
-        return f"the SIM has an override, which {ends}"
+        ends = "with no end" if end_ms == NEVER else f"until {_moment(end_ms, catalog.calendar)}"
+        return f"the SIM has an override {ends}"
     if (limit := speeds.slowing_limit(account, sim)) is not None:
         return _why_limited(account, sim, limit, catalog)
     if not account.shares(sim):

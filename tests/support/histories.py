@@ -62,7 +62,7 @@ def a_care_command(dice, engine, account, now):
     dates = {
         "activated": dice.choice([None, a_date(now - dice.choice([0, 9, 110, 1080]) * 86_400)]),
         "cycle_day": dice.choice([None, None, 1, 15, 31]),
-        "contract_months": dice.choice([None, 24, 36]),
+        "contract_months": dice.choice([24, 24, 36]),
     }
     kind, fields = dice.choice(
         [

@@ -143,6 +143,26 @@ def test_gy_refuses_every_group_charges_the_usage_and_asks_again_after_a_pack(si
     assert not call.has_change
 
 
+def test_an_override_frees_slows_and_blocks_whatever_the_quota(site, pgw):
+    number = site.account("prepaid")
+    use_up(site, number)
+    gx, gy, sy = Gx(pgw, number), Gy(site.connect(SMF), number), Sy(site.connect(PCRF), number)
+    assert (rates(gx.open()), value(gy.open(), 456, 268)) == (LOWEST, 4012)
+    sy.subscribe()
+    override = {"type": "set_override", "subscriber": number}
+    site.command(override | {"speed": "full"})
+    gy.change()
+    assert (rates(gx.change()), counters(sy.change())["up"]) == (OWN_RATES, "unthrottled")
+    answer = gy.report(0)
+    assert (grant(answer), find(answer, 456, 430)) == (100 * MB, [])
+    site.command(override | {"speed": "777 kb/s"})
+    assert (rates(gx.change()), counters(sy.change())["up"]) == ((777_000, 777_000), "777kbps")
+    site.command(a_pass(number))
+    site.command(override | {"speed": "blocked"})
+    gy.change()
+    assert (rates(gx.change()), value(gy.report(0), 456, 268)) == (LOWEST, 4012)
+
+
 def test_gy_that_counts_no_usage_is_called_in_and_refused(site, pgw):
     number = site.account("prepaid")
     session = Gy(pgw, number)

@@ -65,6 +65,16 @@ def test_a_block_is_the_lowest_rate_spares_a_call_and_is_lifted_by_a_pack(site, 
     assert site.api.gateway("main")["setup"].endswith("blocks by the lowest rate")
 
 
+def test_an_override_is_sent_and_its_timer_ends_it(site, peer):
+    sim, nas = site.new_sim("prepaid"), site.nas("main")
+    nas.send(START, calling=sim, session=sim)
+    override = {"type": "set_override", "subscriber": sim, "speed": "777 kb/s"}
+    site.api.command(override)
+    assert peer.wait_for(sim).rates == (777_000, 777_000)
+    site.api.command(override | {"until": time.time() + 3})
+    wait_for(lambda: peer.of(sim)[-1].rates == (TOP_RATE, TOP_RATE), "the override's end")
+
+
 def test_a_change_in_the_upload_alone_is_sent_once_on_radius_and_mqtt(site, peer):
     sim, nas = site.new_sim("steps"), site.nas("main")
     with Gateway(site.broker.port) as listener:
