@@ -4,6 +4,7 @@ import contextlib
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import fork_server
 from support.ledgers import client_of, new_ledger
 from support.stack import Api, Gateway
 
@@ -18,6 +19,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick_starts():
+    with fork_server.serving():
+        yield
 
 
 @pytest.fixture

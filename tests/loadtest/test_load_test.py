@@ -1,23 +1,21 @@
 """The load test runs to its end at a small size, and has no result when the service is wrong."""
 
 import json
-import subprocess
 
 import pytest
+from support.fork_server import run_module
 from support.stack import GB, SIM, opening, report
 
 from enforcer.catalog.loading import load_catalog
 from loadtest.oracle import Oracle, WrongResult
 from loadtest.population import make_population
-from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 from loadtest.traffic import Traffic
 
 CATALOG = load_catalog()
 
 
 def load_test(folder, *flags):
-    command = [*PYTHON, "-m", "loadtest", "--sims", "300", "--seconds", "0.3", "--out", folder]
-    done = subprocess.run([*command, *flags], env=CHILD_ENVIRONMENT, capture_output=True, text=True)
+    done = run_module("loadtest", "--sims", "300", "--seconds", "0.3", "--out", folder, *flags)
     assert done.returncode == 0, done.stderr
     return json.loads((folder / "results.json").read_text())
 
@@ -55,8 +53,7 @@ def test_on_an_offer_that_follows_the_clock(tmp_path):
 
 @pytest.mark.parametrize("value", ["1,x", "1001"])
 def test_a_wrong_list_of_cases_is_refused_in_one_line(value):
-    command = [*PYTHON, "-m", "loadtest", "--pool", value]
-    done = subprocess.run(command, env=CHILD_ENVIRONMENT, capture_output=True, text=True)
+    done = run_module("loadtest", "--pool", value)
     [line] = done.stderr.splitlines()
     assert (done.returncode, line.startswith("loadtest: --pool: expected")) == (1, True)
 

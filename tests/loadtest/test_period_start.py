@@ -2,17 +2,16 @@
 
 import asyncio
 import json
-import subprocess
 import time
 
 import pytest
+from support.fork_server import run_module
 
 from enforcer.errors import EnforcerError
 from loadtest.period_start import checking
 from loadtest.period_start.checking import WrongRun
 from loadtest.period_start.probes import Probes
 from loadtest.period_start.radius import RadiusGateway
-from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 
 SIM = "48100000001"
 FULL, LIMITED = RadiusGateway.full_rates, (1_000_000, 1_000_000)
@@ -28,9 +27,8 @@ def session_told(*rates):
 @pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["radius", "diameter"])
 def test_at_a_small_size(tmp_path, protocol):
-    command = [*PYTHON, "-m", "loadtest.period_start", "--protocol", protocol, "--out", tmp_path]
-    command += ["--sessions", "100", "--rate", "20", "--http-rate", "2"]
-    done = subprocess.run(command, env=CHILD_ENVIRONMENT, capture_output=True, text=True)
+    size = ["--sessions", "100", "--rate", "20", "--http-rate", "2"]
+    done = run_module("loadtest.period_start", "--protocol", protocol, "--out", tmp_path, *size)
     assert done.returncode == 0, done.stderr
     runs = json.loads((tmp_path / "period_start.json").read_text())["runs"]
     assert list(runs) == [protocol]

@@ -2,20 +2,19 @@
 
 import itertools
 import re
-import subprocess
 import time
 
 import pytest
 import redis
 from prometheus_client.parser import text_string_to_metric_families
 from support.examples import EXAMPLES
+from support.fork_server import run_module
 from support.operating import numbers, open_and_use, wait_for_metric
 from support.prometheus import DEPLOY, ROOT, Prometheus, panel_queries, promtool
 from support.stack import GB, KB, MB, SIM, SIM_2, opening, report
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.gateways.health.labels import MOST_GATEWAYS
-from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 
 AGE = "enforcer_gateway_report_age_seconds"
 HEARD = "enforcer_gateway_last_report_timestamp_seconds"
@@ -154,6 +153,5 @@ def test_every_panel_has_data_under_load(tmp_path, start_worker, gateway):
 
 @pytest.mark.slow
 def test_the_benchmark_of_their_cost_runs():
-    command = [*PYTHON, "-m", "loadtest.metrics_cost", "--sims", "500", "--pairs", "2"]
-    done = subprocess.run(command, env=CHILD_ENVIRONMENT, capture_output=True, text=True)
+    done = run_module("loadtest.metrics_cost", "--sims", "500", "--pairs", "2")
     assert "counting costs" in done.stdout, done.stderr

@@ -1,14 +1,9 @@
 """The command line in a process of its own."""
 
-import subprocess
-
-from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
+from support.fork_server import run_module
 
 
 def enforcer(*arguments, stdin=b""):
     """Gives the exit status, standard output and standard error."""
-    command = [*PYTHON, "-m", "enforcer", *map(str, arguments)]
-    done = subprocess.run(
-        command, input=stdin, capture_output=True, env=CHILD_ENVIRONMENT, timeout=120
-    )
+    done = run_module("enforcer", *arguments, input=stdin)
     return done.returncode, done.stdout.decode(), done.stderr.decode()

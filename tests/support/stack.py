@@ -1,14 +1,14 @@
 """A running service as its users meet it, through an MQTT client that is not the service's own."""
 
 import json
-import subprocess
 import threading
 import time
 
 import paho.mqtt.client as paho
 
 from loadtest.scraping import metric_sum
-from loadtest.servers import CHILD_ENVIRONMENT, PYTHON, wait_for
+from loadtest.servers import wait_for
+from support.fork_server import run_module
 
 KB, MB, GB = 1024, 1024**2, 1024**3
 SIM, SIM_2, SIM_3 = "48100000001", "48100000002", "48100000003"
@@ -16,16 +16,8 @@ SIM, SIM_2, SIM_3 = "48100000001", "48100000002", "48100000003"
 CYCLE_DAY = min(28, time.gmtime(time.time() - 10 * 86_400).tm_mday)
 
 
-def run_enforcer(*arguments, environment=None, **options):
-    return subprocess.run(
-        [*PYTHON, "-m", "enforcer", *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        env=CHILD_ENVIRONMENT | (environment or {}),
-        timeout=120,
-        check=False,
-        **options,
-    )
+def run_enforcer(*arguments, **options):
+    return run_module("enforcer", *arguments, **options)
 
 
 def report(down, subscriber=SIM, session="s1", **fields):

@@ -2,14 +2,12 @@
 
 import json
 import re
-import subprocess
 
 import pytest
 from support.diameter_peer import Gx
+from support.fork_server import run_module
 from support.prometheus import ROOT, Prometheus, panel_queries
 from support.stack import GB
-
-from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 
 pytestmark = pytest.mark.slow
 
@@ -33,10 +31,7 @@ def test_every_panel_shows_data_and_every_metric_is_in_the_manual(site, pgw, tmp
 
 def test_the_load_test_checks_totals_and_writes_its_results(tmp_path):
     options = ["--sims", "50", "--updates", "2", "--runs", "1", "--out", str(tmp_path)]
-    command = [*PYTHON, "-m", "loadtest.diameter", *options]
-    done = subprocess.run(
-        command, env=CHILD_ENVIRONMENT, capture_output=True, text=True, check=False
-    )
+    done = run_module("loadtest.diameter", *options)
     assert "The totals are right" in done.stdout, done.stderr
     ours, theirs = json.loads((tmp_path / "diameter.json").read_text())["medians"]
     assert list(ours["phases"]) == list(theirs["phases"]) == ["initial", "update", "termination"]

@@ -6,12 +6,13 @@ import subprocess
 
 import pytest
 from support.blocking import write_blocking_catalog
+from support.fork_server import run_module
 from support.prometheus import ROOT, Prometheus, panel_queries, promtool
 from support.radius_peers import Site
 from support.stack import GB, MB
 
 from loadtest.radius.freeradius import SECRET, FreeRadius
-from loadtest.servers import CHILD_ENVIRONMENT, PYTHON, find_program, wait_for
+from loadtest.servers import find_program, wait_for
 
 RECORDING = """
 detail {
@@ -188,8 +189,7 @@ def test_every_panel_gets_data(site, tmp_path):
 @pytest.mark.slow
 def test_the_side_by_side_run_gives_checked_results(tmp_path):
     flags = ["--sims", "600", "--interims", "2", "--runs", "1", "--threads", "4", "--out", tmp_path]
-    command = [*PYTHON, "-m", "loadtest.radius", *flags]
-    done = subprocess.run(command, env=CHILD_ENVIRONMENT, capture_output=True, check=False)
+    done = run_module("loadtest.radius", *flags)
     assert done.returncode == 0, done.stderr
     runs = json.loads((tmp_path / "radius.json").read_text())["runs"]
     assert [run["phases"]["interim"]["packets"] for run in runs] == [1200, 1200]
