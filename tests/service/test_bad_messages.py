@@ -32,10 +32,11 @@ def padded(*items):
 
 
 def bad_reports():
-    yield b"{" + PADDING.encode()
-    yield json.dumps([0] * 10_001).encode().ljust(len(PADDING))
-    yield padded(report(1, session=PADDING), report(1, time="never"), "text")
-    yield padded(report(1, str(next(SERIALS))), report(1, SIM_2))
+    """Each message with the number of refusals that it brings."""
+    yield b"{" + PADDING.encode(), 1
+    yield json.dumps([0] * 10_001).encode().ljust(len(PADDING)), 1
+    yield padded(report(1, session=PADDING), report(1, time="never"), "text"), 4
+    yield padded(report(1, str(next(SERIALS))), report(1, SIM_2)), 3
 
 
 def bad_commands():
@@ -52,10 +53,10 @@ def bad_commands():
 async def by_mqtt(worker):
     counted = worker.ledger.metrics.registry.get_sample_value
     connection = await worker.adapters[0].output.client.connection()
-    for payload in bad_reports():
+    for payload, refusals in bad_reports():
         before = counted("enforcer_reports_total", {"outcome": "rejected"})
         await connection.publish([Outgoing("quota/usage/gw1", payload)])
-        while counted("enforcer_reports_total", {"outcome": "rejected"}) == before:
+        while counted("enforcer_reports_total", {"outcome": "rejected"}) < before + refusals:
             await asyncio.sleep(0.001)
 
 
