@@ -24,6 +24,7 @@ from enforcer.web.serving import running_service
 
 PADDING = "x" * 60_000
 ROUNDS = 8
+OUTCOMES = ("accepted", "ignored", "rejected")
 SERIALS = itertools.count(48_300_000_000)
 
 
@@ -32,7 +33,7 @@ def padded(*items):
 
 
 def bad_reports():
-    """Each message with the number of refusals that it brings."""
+    """Each message with the number of outcomes that it is counted as."""
     yield b"{" + PADDING.encode(), 1
     yield json.dumps([0] * 10_001).encode().ljust(len(PADDING)), 1
     yield padded(report(1, session=PADDING), report(1, time="never"), "text"), 4
@@ -51,12 +52,15 @@ def bad_commands():
 
 
 async def by_mqtt(worker):
-    counted = worker.ledger.metrics.registry.get_sample_value
+    def counted():
+        value = worker.ledger.metrics.registry.get_sample_value
+        return sum(value("enforcer_reports_total", {"outcome": each}) for each in OUTCOMES)
+
     connection = await worker.adapters[0].output.client.connection()
-    for payload, refusals in bad_reports():
-        before = counted("enforcer_reports_total", {"outcome": "rejected"})
+    for payload, reports in bad_reports():
+        expected = counted() + reports
         await connection.publish([Outgoing("quota/usage/gw1", payload)])
-        while counted("enforcer_reports_total", {"outcome": "rejected"}) < before + refusals:
+        while counted() < expected:
             await asyncio.sleep(0.001)
 
 
