@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
 
 from enforcer.catalog.loading import load_catalog
@@ -18,6 +19,7 @@ from loadtest.population import make_population
 from loadtest.processes import cpu_seconds, peak_memory_bytes
 from loadtest.servers import CHILD_ENVIRONMENT, PYTHON
 from loadtest.supervisor import supervise
+from loadtest.workbooks import write_workbook
 
 _HEADER = "account plan subscriber activated cycle_day contract_months options used"
 _ROWS_IN_PART = 20_000
@@ -35,23 +37,18 @@ def billing_rows(catalog: Catalog, count: int) -> Iterator[list[object]]:
         for each in make_population(catalog, sims, first_number + start, today, start).openings:
             options = ";".join(each["options"])
             used = f"{buckets[each['plan']]}={int(each['subscribers'][0]) * 7919 % 10**10}"
-            terms = [each["activated"], each["cycle_day"], each["contract_months"], options, used]
+            activated = date.fromisoformat(str(each["activated"]))
+            terms = [activated, each["cycle_day"], each["contract_months"], options, used]
             for number in each["subscribers"]:
-                yield [each["account"], each["plan"], number, *terms]
+                yield [each["account"], each["plan"], int(number), *terms]
 
 
 def write_file(path: Path, rows: Iterator[list[object]]) -> None:
     if path.suffix == ".csv":
         with path.open("w", newline="") as file:
             csv.writer(file).writerows(rows)
-        return
-    from openpyxl import Workbook
-
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet()
-    for row in rows:
-        sheet.append(row)
-    book.save(path)
+    else:
+        write_workbook(path, rows)
 
 
 def time_import(title: str, path: Path, installation: Installation) -> None:

@@ -9,6 +9,7 @@ from enforcer.rating import (
     goodwill,
     membership,
     subscriptions,
+    updates,
 )
 from enforcer.rating.commands import AccountCommand, Command, SimCommand
 from enforcer.rating.context import Context
@@ -29,7 +30,7 @@ def apply_command(
     """
     calendar = context.catalog.calendar
     today = calendar.day_of(context.now_ms)
-    if isinstance(command, commands.OpenAccount | commands.CorrectAccount):
+    if isinstance(command, commands.OpenAccount | commands.CorrectAccount | commands.UpdateAccount):
         if command.activated and to_day(command.activated) > today:
             raise Refusal("invalid", f"activated: {command.activated} is in the future")
         if account is None and isinstance(command, commands.OpenAccount):
@@ -86,6 +87,8 @@ def _change_account(
             subscriptions.change_plan(account, command, context.catalog, today)
         case commands.CorrectAccount():
             corrections.correct_account(account, command, today)
+        case commands.UpdateAccount():
+            updates.update_account(account, command, today, context)
         case commands.SetOption():
             subscriptions.set_option(account, command.option, command.enabled, today)
         case commands.SetDiscount():

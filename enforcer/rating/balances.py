@@ -6,7 +6,7 @@ rated or bought here since.
 
 import zlib
 
-from enforcer.catalog.days import Moment
+from enforcer.catalog.days import Calendar, Moment
 from enforcer.catalog.network import HOME, LTE
 from enforcer.catalog.parts import Bucket
 from enforcer.rating import packs, roaming
@@ -50,6 +50,31 @@ def add_packs(account: Account, pack: Bucket, count: int) -> None:
     if count and pack.is_automatic:  # they count toward the most that traffic may buy
         purchases = account.period.purchases = account.period.purchases or {}
         purchases[pack.name] = purchases.get(pack.name, 0) + count
+
+
+def packs_of(account: Account) -> dict[str, int]:
+    """How many of each it has bought in this period, without those that hold lots."""
+    period, counts = account.period, {}
+    for name, size in (period.bought_bytes or {}).items():
+        pack = period.terms.buckets_by_name.get(name)
+        if pack is not None and pack.is_pack_of_period and pack.size_bytes:
+            counts[name] = round(
+                (size - (period.unpaid_bytes or {}).get(name, 0)) / pack.size_bytes
+            )
+    return counts
+
+
+def brought_by(account: Account, calendar: Calendar) -> dict[str, int] | None:
+    """Into this period. None if it was opened without `moving_in` and has been in use since."""
+    period = account.period
+    if period.brought is not None:
+        return dict(period.brought)
+    if calendar.day_of(account.opened_ms) < period.first_day:
+        return {}
+    usage = usage_of(account)
+    if any(usage.values()) and any(sim.latest_ms for sim in account.sims):
+        return None
+    return usage
 
 
 def usage_of(account: Account) -> dict[str, int]:

@@ -37,6 +37,10 @@ class OpeningSim(Struct, forbid_unknown_fields=True, omit_defaults=True):
     suspended: bool = False
 
 
+OpeningSims = Annotated[list[OpeningSim], Meta(max_length=limits.SIMS_IN_ACCOUNT)]
+PackCount = Annotated[int, Meta(ge=0, le=limits.PACKS_IN_OPENING)]
+
+
 class OpenAccount(_Command, tag="open_account"):
     account: Text
     plan: Text
@@ -50,12 +54,8 @@ class OpenAccount(_Command, tag="open_account"):
     lots: Annotated[list[OpeningLot], Meta(max_length=limits.LOTS_IN_OPENING)] = field(
         default_factory=list
     )
-    packs: dict[Text, Annotated[int, Meta(ge=0, le=limits.PACKS_IN_OPENING)]] = field(
-        default_factory=dict
-    )
-    sims: Annotated[list[OpeningSim], Meta(max_length=limits.SIMS_IN_ACCOUNT)] = field(
-        default_factory=list
-    )
+    packs: dict[Text, PackCount] = field(default_factory=dict)
+    sims: OpeningSims = field(default_factory=list)
     moving_in: Annotated[bool, Meta(description="From another system: no notice is sent")] = False
 
 
@@ -132,6 +132,25 @@ class CorrectAccount(_Command, tag="correct_account"):
     contract_months: ContractMonths | None = None
 
 
+class UpdateAccount(_Command, tag="update_account"):
+    """What `open_account` should have said. A field that is left out stays as it is."""
+
+    account: Text
+    plan: Text | None = None
+    activated: date | None = None
+    cycle_day: CycleDay | None = None
+    contract_months: ContractMonths | None = None
+    discount: Amount | None = None
+    options: dict[Text, bool] = field(default_factory=dict)
+    used: dict[Text, Amount] = field(default_factory=dict)
+    packs: dict[Text, PackCount] = field(default_factory=dict)
+    subscribers: Annotated[list[Number], Meta(max_length=limits.SIMS_IN_ACCOUNT)] = field(
+        default_factory=list
+    )
+    sims: OpeningSims = field(default_factory=list)
+    source: Annotated[Text | None, Meta(description="The id of the opening that it follows")] = None
+
+
 class SetOption(_Command, tag="set_option"):
     account: Text
     option: Text
@@ -179,6 +198,7 @@ AccountCommand = (
     | AddSubscriber
     | ChangePlan
     | CorrectAccount
+    | UpdateAccount
     | SetOption
     | SetDiscount
     | BuyPack
@@ -212,7 +232,7 @@ def aliases_in(command: AddAlias | OpeningSim) -> list[str]:
 def names_joining(command: Command) -> list[str]:
     """The numbers and aliases that the command would bring into its account."""
     match command:
-        case OpenAccount():
+        case OpenAccount() | UpdateAccount():
             return command.subscribers + [name for sim in command.sims for name in aliases_in(sim)]
         case AddSubscriber():
             return [command.subscriber]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from enforcer.catalog.model import Catalog
 from enforcer.errors import EnforcerError
 from enforcer.tools.cells import read_number, trimmed
-from enforcer.tools.columns import Headings
+from enforcer.tools.headings import Headings
 from enforcer.tools.sheets import open_sheet
 
 _HEADINGS = Headings(

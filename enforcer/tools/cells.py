@@ -1,25 +1,18 @@
-"""The values in an import file, as people and spreadsheets write them.
+"""The names, numbers and answers in an import file, as people and spreadsheets write them.
 
 Each reader takes a trimmed cell that is not empty, and raises ValueError with the cause. What could
 be read in two ways is refused.
 """
 
-import contextlib
 import json
 import re
 import unicodedata
 from collections.abc import Iterator
-from datetime import date, datetime
-from typing import Literal
 
 from enforcer import limits
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.units import parse_money, parse_size
 from enforcer.rating.refusal import Refusal
-from enforcer.tools.columns import plain_name
 from enforcer.wire.values import read_subscriber
-
-DateOrder = Literal["dmy", "mdy"]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u202d\u2060"))
 _SHORTENED = re.compile(r"[0-9]([.,][0-9]+E\+?|E\+)[0-9]+", re.IGNORECASE)
@@ -28,18 +21,17 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _SPREADSHEET_ERROR = re.compile(r"#(#+|N/[AD]!?|NAME\?|[A-Z/0]+!)")
 _FRACTION = re.compile(r"(\+?[0-9]{7,})[.,]([0-9]+)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(([\s'’])[0-9]{3}(\2[0-9]{3})*|([.,])[0-9]{3}(\4[0-9]{3})+)")
+_THOUSANDS = re.compile(r"[0-9]{1,20}|[0-9]{1,3}([\s.,'’][0-9]{3}){1,6}")
 _WHOLE = re.compile(r"([0-9]{1,20})([.,]00?)?")
-_HUNDREDTHS = re.compile(r"[0-9\s]+|0[.,]00?")
-_QUANTITY = re.compile(r"([0-9][0-9\s]*?)(?:[.,]([0-9]+))?\s*([^\s0-9.,]+)")
-_TIME = r"(?:[T ]\s*[0-9]{1,2}:[0-9]{2}(?::[0-9.]+)?(?: ?[AP]M)?)?"
-_YEAR_FIRST = re.compile(r"([0-9]{4})([-/.])([0-9]{1,2})\2([0-9]{1,2})" + _TIME)
-_YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4})" + _TIME)
-_MONTH_NAMED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 _PAIR_BREAK = re.compile(r"[;|]|,(?![0-9])|\s+(?=[\w-]+\s*[=:])")
 _FLAGS = {
-    **dict.fromkeys(("true", "yes", "y", "on", "1", "tak", "prawda"), True),
-    **dict.fromkeys(("false", "no", "n", "off", "0", "nie", "fałsz"), False),
+    **dict.fromkeys(("true", "yes", "y", "t", "on", "1", "enabled", "tak", "prawda"), True),
+    **dict.fromkeys(("false", "no", "n", "f", "off", "0", "disabled", "nie", "falsz"), False),
 }
+_SUSPENDED = re.compile(r"suspended|barred|(zawieszon|wstrzyman)[aye]")
+_ACTIVE = re.compile(r"active|(aktywn|czynn)[aye]")
+_IMSI = re.compile(r"[0-9]{14,15}")
+_MARKS = re.compile(r"[\u0300-\u036f]")
 
 
 def trimmed(cell: str) -> str:
@@ -50,7 +42,19 @@ def trimmed(cell: str) -> str:
     return cell[2:-1].strip() if cell[:2] == '="' and cell[-1] == '"' else cell
 
 
-def _require_undamaged(text: str) -> None:
+def folded(text: str) -> str:
+    """In lower case, without diacritics, and with single spaces."""
+    if not text.isascii():
+        text = _MARKS.sub("", unicodedata.normalize("NFKD", text.casefold())).replace("ł", "l")
+    return " ".join(text.lower().split())
+
+
+def plain_name(text: str) -> str:
+    """A catalogue's name as people may type it."""
+    return re.sub(r"[\s_\u2010-\u2015-]+", "-", text.strip().casefold())
+
+
+def require_undamaged(text: str) -> None:
     if _SHORTENED.fullmatch(text):
         raise ValueError(
             f"a spreadsheet has shortened this to {text!r}; export the column again as text"
@@ -66,7 +70,7 @@ def _without_exponent(text: str) -> str:
 
 
 def read_name(text: str) -> str:
-    _require_undamaged(text)
+    require_undamaged(text)
     if "\ufffd" in text:
         raise ValueError(f"{text!r} has a damaged letter; name the file's encoding with --encoding")
     if _CONTROL.search(text):
@@ -79,7 +83,7 @@ def read_name(text: str) -> str:
 def read_number(text: str, numbering: Catalog) -> str:
     if not text.isdigit():
         text = _without_exponent(text.removeprefix("'") or text)
-        _require_undamaged(text)
+        require_undamaged(text)
         if fraction := _FRACTION.fullmatch(text):
             if fraction[2] not in ("0", "00"):
                 raise ValueError(f"{text!r} has a fraction")
@@ -96,83 +100,44 @@ def read_number(text: str, numbering: Catalog) -> str:
     return number
 
 
-def read_whole(text: str) -> int:
+def read_imsi(text: str) -> str:
+    digits = re.sub(r"[\s-]", "", _without_exponent(text.removeprefix("'")))
+    if not _IMSI.fullmatch(digits):
+        require_undamaged(text)
+        raise ValueError(f"expected 14 or 15 digits, got {text[:60]!r}")
+    return digits
+
+
+def read_whole(text: str, decimal_mark: str | None = None) -> int:
     if whole := _WHOLE.fullmatch(_without_exponent(text)):
         return int(whole[1])
-    if _GROUPED.fullmatch(text):
+    if decimal_mark:
+        digits, _, fraction = text.partition(decimal_mark)
+        if not fraction.strip("0") and _THOUSANDS.fullmatch(digits):
+            return int(re.sub(r"\D", "", digits))
+    elif _GROUPED.fullmatch(text):
         return int(re.sub(r"\D", "", text))
-    _require_undamaged(text)
+    require_undamaged(text)
     raise ValueError(f"expected a whole number, got {text[:60]!r}")
 
 
-def read_size(text: str, kilobyte: int) -> int:
-    if text[-1] not in "Bb":
-        try:
-            return read_whole(text)
-        except ValueError:
-            _require_undamaged(text)
-            raise ValueError(
-                f"expected bytes or a size such as 1.5 GB, got {text[:60]!r}"
-            ) from None
-    return parse_size(_with_point(text).upper(), kilobyte)
-
-
-def read_money(text: str, currency: str) -> int:
-    if text.casefold().endswith(currency.casefold()):
-        return parse_money(_with_point(text[: -len(currency)] + currency), currency)
-    if not _HUNDREDTHS.fullmatch(text):
-        # Even 12.00 may be twelve hundredths or twelve whole.
-        raise ValueError(f"expected 1230 (hundredths) or 12.30 {currency}, got {text[:60]!r}")
-    return read_whole(text)
-
-
-def _with_point(text: str) -> str:
-    match = _QUANTITY.fullmatch(text)
-    if match is None:
-        return text
-    whole, fraction = re.sub(r"\s", "", match[1]), match[2] or "0"
-    if len(fraction) == 3 and len(whole) <= 3 and int(whole):
-        raise ValueError(f"{text!r} is ambiguous: write {whole}{fraction} or {whole}.{fraction}0")
-    return f"{whole}.{fraction} {match[3]}"
-
-
 def read_flag(text: str) -> bool:
-    if (flag := _FLAGS.get(text.casefold())) is None:
+    if (flag := _FLAGS.get(folded(text))) is None:
         raise ValueError(f"expected true or false, got {text[:60]!r}")
     return flag
 
 
-def read_date(text: str, order: DateOrder | None, catalog: Catalog) -> date:
-    if match := _YEAR_FIRST.fullmatch(text):
-        year, month, day = int(match[1]), int(match[3]), int(match[4])
-    elif match := _YEAR_LAST.fullmatch(text):
-        day, month, year = int(match[1]), int(match[3]), int(match[4])
-        if order is None and match[2] != ".":
-            if day != month and max(day, month) <= 12:
-                raise ValueError(f"{text!r} is ambiguous; write an ISO date, or give --date-order")
-            order = "mdy" if month > 12 else "dmy"
-        if order == "mdy":
-            day, month = month, day
-    else:
-        return _read_rare_date(text, catalog)
-    try:
-        return date(year, month, day)
-    except ValueError:
-        raise ValueError(f"there is no such day as {text!r}") from None
+def read_state(text: str) -> bool:
+    """Whether a SIM is suspended."""
+    if _SUSPENDED.fullmatch(word := folded(text)):
+        return True
+    if not _ACTIVE.fullmatch(word):
+        raise ValueError(f"expected active or suspended, got {text[:60]!r}")
+    return False
 
 
-def _read_rare_date(text: str, catalog: Catalog) -> date:
-    with contextlib.suppress(ValueError, OverflowError):
-        moment = datetime.fromisoformat(text)
-        return (moment.astimezone(catalog.calendar.zone) if moment.tzinfo else moment).date()
-    for form in _MONTH_NAMED:
-        with contextlib.suppress(ValueError):
-            return datetime.strptime(re.sub(r"[-,\s]+", " ", text), form).date()
-    raise ValueError(f"expected a date such as 2025-01-15 or 15.01.2025, got {text[:60]!r}")
-
-
-def read_pairs(text: str) -> Iterator[tuple[str, str]]:
-    """`a=1; b=2` or a JSON object. A name by itself stands for `name=true`."""
+def read_pairs(text: str, alone: str = "true") -> Iterator[tuple[str, str]]:
+    """`a=1; b=2` or a JSON object. A name by itself has the value `alone`."""
     if text[0] == "{":
         try:
             pairs = json.loads(text, object_pairs_hook=list)
@@ -180,7 +145,7 @@ def read_pairs(text: str) -> Iterator[tuple[str, str]]:
             raise ValueError(f"{text[:60]!r} is not JSON") from None
     else:
         parts = [part for part in _PAIR_BREAK.split(text) if part.strip()]
-        pairs = [(*re.split("[=:]", part, maxsplit=1), "true")[:2] for part in parts]
+        pairs = [(*re.split("[=:]", part, maxsplit=1), alone)[:2] for part in parts]
     for name, value in pairs:
         if not str(value).strip():
             raise ValueError(f"{name.strip()!r} has no value")

@@ -10,8 +10,9 @@ from datetime import UTC, datetime, time, timedelta
 from typing import Any
 
 from enforcer.catalog.model import Catalog
-from enforcer.tools import cells
-from enforcer.tools.columns import plain_name
+from enforcer.tools.cells import plain_name
+from enforcer.tools.dates import DateOrder, read_date
+from enforcer.tools.quantities import read_size
 
 Lot = list[Any]  # a bucket, a size and an end; a list, as it is after packing
 
@@ -26,14 +27,14 @@ _DAY_AND_TIME = re.compile(
 )
 
 
-def read_end(text: str, order: cells.DateOrder | None, catalog: Catalog) -> str:
+def read_end(text: str, order: DateOrder | None, catalog: Catalog) -> str:
     """RFC 3339 in UTC, or FOREVER."""
-    if text.casefold() in (FOREVER, "never"):
+    if text.casefold() in (FOREVER, "never", "bezterminowo"):
         return FOREVER
     match = _DAY_AND_TIME.fullmatch(text)
     if match is None and (":" in text or re.search(r"[0-9][T ][0-9]{2}($|[0-9]{4}|[Z+-])", text)):
         raise ValueError(f"expected a day, or a time such as 2025-06-30 18:00, got {text[:60]!r}")
-    day = cells.read_date(match[1] if match else text, order, catalog)
+    day = read_date(match[1] if match else text, order, catalog.calendar.zone)
     if not 1970 < day.year < _LAST_YEAR:
         raise ValueError(f"{text!r} is out of range; for a lot with no end, write {FOREVER}")
     if match is None:
@@ -59,12 +60,12 @@ def _on_clock(text: str, midnight: datetime, match: re.Match[str], catalog: Cata
     return end
 
 
-def read_lots(text: str, order: cells.DateOrder | None, catalog: Catalog) -> list[Lot]:
+def read_lots(text: str, order: DateOrder | None, catalog: Catalog) -> list[Lot]:
     """`pass=5 GB until 2025-06-30; bank=1 GB`, or the JSON of `open_account`."""
     return sorted(
         [
             plain_name(bucket),
-            cells.read_size(size.strip(), catalog.operator.kilobyte),
+            read_size(size.strip(), catalog.operator.kilobyte),
             read_end(end.strip(), order, catalog) if end else FOREVER,
         ]
         for bucket, size, end in (_from_json(text) if text[0] == "[" else _from_words(text))

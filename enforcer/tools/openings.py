@@ -5,21 +5,24 @@
 """
 
 import hashlib
-from collections.abc import Callable, Iterable
-from functools import lru_cache, partial
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import msgspec
 
 from enforcer.catalog.model import Catalog
 from enforcer.tools import cells, lots
-from enforcer.tools.columns import ACCOUNTS, REQUIRED, Column, Layout, plain_name
+from enforcer.tools.columns import Layout
+from enforcer.tools.fields import Notation, cell_reader
 from enforcer.tools.sheets import Row
+from enforcer.tools.summaries import is_summary
 
 Fields = dict[str, Any]  # of `open_account`, with `used.base` standing for a key of `used`
 
-_MISTAKES_KEPT = 1000
-_VALUES_REMEMBERED = 8192  # a column has few distinct plans, dates and options
+_REMARKS_KEPT = 1000
+_ALIASES = ("imsi", "user_name")
+_OF_A_SIM = (*_ALIASES, "suspended")
+_SUMMED = ("used", "discount", "packs", "lots")
 
 
 class Opening(msgspec.Struct, gc=False):
@@ -29,6 +32,7 @@ class Opening(msgspec.Struct, gc=False):
     account: str
     subscribers: tuple[str, ...]
     packed_fields: bytes
+    packed_sims: bytes = b""  # end to end, of those that have more than a number
 
     def fields(self) -> Fields:
         unpacked: Fields = msgspec.msgpack.decode(self.packed_fields)
@@ -46,20 +50,26 @@ class Opening(msgspec.Struct, gc=False):
                 command.setdefault(field, {})[key] = value
             else:
                 command[name] = value
+        if self.packed_sims:
+            keys = ("subscriber", *_OF_A_SIM)
+            sims = msgspec.json.decode(b"[%b]" % self.packed_sims[1:])
+            command["sims"] = [{k: v for k, v in zip(keys, it, strict=True) if v} for it in sims]
         content = msgspec.json.encode(command, order="sorted")
         command["id"] = "import-" + hashlib.blake2b(content, digest_size=12).hexdigest() + id_suffix
-        command["type"] = "open_account"
+        command["type"], command["moving_in"] = "open_account", True
         return command
 
 
-class Mistakes:
+class Remarks:
+    """Mistakes or warnings: how many there are, and the first of them."""
+
     def __init__(self) -> None:
         self.count = 0
         self.first: list[tuple[int, str]] = []  # each with its row
 
     def add(self, row: int, cause: str) -> None:
         self.count += 1
-        if self.count <= _MISTAKES_KEPT:
+        if self.count <= _REMARKS_KEPT:
             self.first.append((row, cause))
 
 
@@ -67,28 +77,50 @@ class Openings:
     """`numbering` gives the operator's facts; the service checks plans, options and buckets."""
 
     def __init__(
-        self, header: Row, layout: Layout, numbering: Catalog, date_order: cells.DateOrder | None
+        self,
+        header: Row,
+        layout: Layout,
+        numbering: Catalog,
+        notation: Notation,
+        options_by_plan: Mapping[str, Collection[str]],
     ) -> None:
         self.by_account: dict[str, Opening] = {}  # by name in lower case
         self.rows_by_number: dict[str, int] = {}
-        self.mistakes = Mistakes()
-        self._width = max(place + 1 for place, cell in enumerate(header[1]) if cell.strip())
-        readers = _readers(numbering, date_order)
-        self._readers = [(each, _cell_reader(each, readers)) for each in layout.columns]
+        self.mistakes, self.passed_over = Remarks(), Remarks()
+        self.given: set[str] = set()  # the fields that any row has
+        self.plans: set[str] = set()
+        self._rows_by_alias: dict[str, dict[str, int]] = {kind: {} for kind in _ALIASES}
+        self._layout = layout
+        self._places = {column.target: column.place for column in layout.columns}
+        self._width = len(header[1])
+        self._readers = [(it, cell_reader(it, numbering, notation)) for it in layout.columns]
         self._has_lots = any(column.field == "lots" for column in layout.columns)
+        self._has_sims = not self._places.keys().isdisjoint(_OF_A_SIM)
+        offered = {name for names in options_by_plan.values() for name in names}
+        self._lacking = {
+            plan: {f"options.{name}" for name in offered.difference(names)}
+            for plan, names in options_by_plan.items()
+        }
+        self._unnamed_sums: tuple[int, list[str]] | None = None  # totals, if no SIM follows
         for cause in layout.mistakes:
             self.mistakes.add(header[0], cause)
 
-    def take(self, rows: Iterable[Row]) -> None:
+    def take(self, rows: Iterable[Row]) -> list[list[str]]:
+        """Returns the cells of those that are a SIM's."""
+        taken = []
         for number, row in rows:
             row += [""] * (self._width - len(row))
             fields, causes = self._read(row)
-            if not causes:
+            if causes:
+                self._refuse(number, row, fields, causes)
+            else:
                 self._add(number, fields)
-            elif any(map(cells.trimmed, row)) and len(ACCOUNTS.required_in(row)) < len(REQUIRED):
-                # Neither an empty row, nor the header again.
-                for cause in causes:
-                    self.mistakes.add(number, cause)
+                taken.append(row)
+        return taken
+
+    def finish(self) -> None:
+        if self._unnamed_sums:
+            self.passed_over.add(self._unnamed_sums[0], "passed over as totals")
 
     def _read(self, row: list[str]) -> tuple[Fields, list[str]]:
         if len(row) > self._width and any(map(cells.trimmed, row[self._width :])):
@@ -106,23 +138,66 @@ class Openings:
             causes = lots.mistakes_in(fields)
         return fields, causes
 
+    def _refuse(self, number: int, row: list[str], fields: Fields, causes: list[str]) -> None:
+        """Unless it is empty, the header again, or a summary."""
+        if not any(map(cells.trimmed, row)) or self._layout.is_header(row):
+            return
+        is_an_accounts = fields.get("account", "").casefold() in self.by_account
+        if not is_an_accounts and is_summary(
+            row, row[self._places["plan"]], row[self._places["subscriber"]]
+        ):
+            label = " ".join(" ".join(row).split())[:40]
+            return self.passed_over.add(number, f"passed over as totals or a footer: {label!r}")
+        self._refuse_unnamed_sums()
+        filled = {it.field for it in self._layout.columns if cells.trimmed(row[it.place])}
+        if filled and filled.issubset(_SUMMED):
+            self._unnamed_sums = number, causes
+            return
+        for cause in causes:
+            self.mistakes.add(number, cause)
+
+    def _refuse_unnamed_sums(self) -> None:
+        if self._unnamed_sums:
+            (row, causes), self._unnamed_sums = self._unnamed_sums, None
+            for cause in causes:
+                self.mistakes.add(row, cause)
+
     def _add(self, row: int, fields: Fields) -> None:
+        self._refuse_unnamed_sums()
+        self.given.update(fields)
         account, number = fields.pop("account"), fields.pop("subscriber")
         if (first_row := self.rows_by_number.setdefault(number, row)) != row:
             self.mistakes.add(row, f"subscriber: {number} is in row {first_row} too")
             return
+        sim = self._take_sim(row, number, fields) if self._has_sims else b""
         key = account.casefold()
         opening = self.by_account.get(key)
         if opening is None and "plan" not in fields:
             self.mistakes.add(row, "plan: missing")
         elif opening is None:
-            opening = Opening(row, account, (number,), msgspec.msgpack.encode(fields))
+            self.plans.add(fields["plan"])
+            opening = Opening(row, account, (number,), self._packed(fields), sim)
             self.by_account[account if key == account else key] = opening  # one string, not two
         elif opening.account != account:
             other = f"{opening.account!r} in row {opening.row}"
             self.mistakes.add(row, f"account: {account!r} differs from {other} only in letter case")
         else:
             self._extend(opening, row, number, fields)
+            opening.packed_sims += sim
+
+    def _take_sim(self, row: int, number: str, fields: Fields) -> bytes:
+        for kind, rows in self._rows_by_alias.items():
+            if kind in fields and (first_row := rows.setdefault(fields[kind], row)) != row:
+                self.mistakes.add(row, f"{kind}: {fields.pop(kind)} is in row {first_row} too")
+        values = [fields.pop(name, None) for name in _OF_A_SIM]
+        return b"," + msgspec.json.encode([number, *values]) if any(values) else b""
+
+    def _packed(self, fields: Fields) -> bytes:
+        """Exports put `no` under every option that a plan does not have."""
+        for name in self._lacking.get(fields["plan"], set()).intersection(fields):
+            if not fields[name]:
+                del fields[name]
+        return msgspec.msgpack.encode(fields)
 
     def _extend(self, opening: Opening, row: int, number: str, fields: Fields) -> None:
         known = opening.fields()
@@ -131,49 +206,4 @@ class Openings:
                 other = f"account {opening.account!r} (from row {opening.row}) has {known[name]}"
                 self.mistakes.add(row, f"{name}: {value} here, but {other}")
         opening.subscribers += (number,)
-        opening.packed_fields = msgspec.msgpack.encode(known)
-
-
-_Readers = dict[str, Callable[[str], Any]]
-_Pairs = tuple[tuple[str, Any], ...]
-
-
-def _readers(numbering: Catalog, date_order: cells.DateOrder | None) -> _Readers:
-    return {
-        "account": cells.read_name,
-        "subscriber": partial(cells.read_number, numbering=numbering),
-        "plan": lambda text: plain_name(cells.read_name(text)),
-        "activated": lambda text: cells.read_date(text, date_order, numbering).isoformat(),
-        "cycle_day": cells.read_whole,
-        "contract_months": cells.read_whole,
-        "discount": partial(cells.read_money, currency=numbering.operator.currency),
-        "options": cells.read_flag,
-        "used": partial(cells.read_size, kilobyte=numbering.operator.kilobyte),
-        "lots": partial(lots.read_lots, order=date_order, catalog=numbering),
-        "ends": partial(lots.read_end, order=date_order, catalog=numbering),
-    }
-
-
-def _cell_reader(column: Column, readers: _Readers) -> Callable[[str], _Pairs]:
-    """Gives the fields that a cell of this column sets."""
-    field = column.field
-    read = readers["used" if field == "lots" and column.key else field]  # both are sizes
-
-    def read_own(cell: str) -> _Pairs:
-        if not (text := cells.trimmed(cell)):
-            raise ValueError("missing")
-        return ((field, read(text)),)
-
-    def read_shared(cell: str) -> _Pairs:
-        if not (text := cells.trimmed(cell)):
-            return ()
-        if field not in ("options", "used"):
-            return ((f"{field}.{column.key}" if column.key else field, read(text)),)
-        pairs = [(column.key, text)] if column.key else cells.read_pairs(text)
-        values = [(f"{field}.{key}", read(value)) for key, value in pairs]
-        # Exports put 0 under every bucket that an account does not have.
-        return tuple(each for each in values if field == "options" or each[1])
-
-    if field in ("account", "subscriber"):
-        return read_own
-    return lru_cache(_VALUES_REMEMBERED)(read_shared)
+        opening.packed_fields = self._packed(known)

@@ -8,7 +8,8 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
@@ -17,8 +18,9 @@ from zipfile import BadZipFile
 
 from enforcer.errors import EnforcerError
 from enforcer.files.text import open_binary
-from enforcer.tools.columns import ACCOUNTS, Headings
+from enforcer.tools.dates import USUAL_EPOCH
 from enforcer.tools.encodings import checked_encoding, detect_encoding
+from enforcer.tools.headings import ACCOUNTS, Headings
 
 Row = tuple[int, list[str]]
 
@@ -34,7 +36,11 @@ class Sheet:
     header: Row
     rows: Iterator[Row]  # those below the header
     kind: str  # how the file was read, for people
-    share_read: Callable[[], float]
+    share_read: Callable[[], float] = float
+    epoch: datetime = USUAL_EPOCH  # of dates that are written as numbers
+    skipped_sheets: list[str] = field(default_factory=list)  # those that hold anything
+    hidden_rows: set[int] = field(default_factory=set)  # it grows as the rows are read
+    hidden_columns: set[int] = field(default_factory=set)
 
 
 @contextlib.contextmanager
@@ -54,14 +60,14 @@ def open_sheet(
         if mark == _OLD_EXCEL_MARK:
             raise EnforcerError(f"{path}: an xls or password-protected workbook; save it as xlsx")
         if mark == _ZIP_MARK:
-            rows, kind = _workbook_rows(path, file, title, headings)
+            sheet = _sheet_of_workbook(path, file, title, headings)
         else:
             encoding = checked_encoding(encoding) if encoding else detect_encoding(file)
             text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace", newline=""))
             rows, kind = _csv_rows(path, text, headings), f"CSV in {encoding.removesuffix('-sig')}"
-        yield Sheet(
-            _find_header(path, rows, headings), rows, kind, lambda: file.tell() / size_bytes
-        )
+            sheet = Sheet(_find_header(path, rows, headings), rows, kind)
+        sheet.share_read = lambda: file.tell() / size_bytes
+        yield sheet
 
 
 def _find_header(path: Path, rows: Iterator[Row], headings: Headings) -> Row:
@@ -71,9 +77,8 @@ def _find_header(path: Path, rows: Iterator[Row], headings: Headings) -> Row:
             return row
         best = max(best, found, key=len)
     missing = ", ".join(name for name in headings.required if name not in best)
-    raise EnforcerError(
-        f"{path}: no header row has all of {', '.join(headings.required)}; missing: {missing}"
-    )
+    cause = f"no header row has all of {', '.join(headings.required)}; missing: {missing}"
+    raise EnforcerError(f"{path}: {cause}{headings.advice}")
 
 
 def _header_score(rows: Iterable[Iterable[str]], headings: Headings) -> int:
@@ -130,28 +135,36 @@ def _damage_named(path: Path) -> Iterator[None]:
         raise EnforcerError(f"{path}: not an xlsx workbook, or a damaged one: {error}") from error
 
 
-def _workbook_rows(
-    path: Path, file: BinaryIO, title: str | None, headings: Headings
-) -> tuple[Iterator[Row], str]:
+def _sheet_of_workbook(path: Path, file: BinaryIO, title: str | None, headings: Headings) -> Sheet:
     from enforcer.tools.workbook import Workbook
 
     with _damage_named(path):
         book = Workbook(file)
-
-    def rows(name: str) -> Iterator[Row]:
-        with _damage_named(path):
-            yield from book.rows(name)
-
-    if title is None:
-        scores = {
-            name: _header_score((cells for _, cells in rows(name)), headings)
+        heads = {
+            name: [cells for _, cells in islice(book.plain_rows(name, set()), _ROWS_ABOVE_HEADER)]
             for name in book.sheets
         }
-        tables = [name for name, score in scores.items() if score == len(headings.required)]
-        if len(tables) > 1:
-            raise EnforcerError(f"{path}: the sheets {tables} {headings.rivals}")
+    if title is None:
+        scores = {
+            name: (_header_score(head, headings), name not in book.hidden_sheets)
+            for name, head in heads.items()
+        }
         title = max(scores, key=scores.__getitem__, default="")
-    for name in book.sheets:
-        if name.casefold() == title.casefold():
-            return rows(name), f"xlsx, sheet {name!r}"
-    raise EnforcerError(f"{path}: no sheet is called {title!r}, only {[*book.sheets]}")
+        tables = [name for name, score in scores.items() if score == scores[title]]
+        if len(tables) > 1 and scores[title][0] == len(headings.required):
+            raise EnforcerError(f"{path}: the sheets {tables} {headings.rivals}")
+    chosen = next((name for name in book.sheets if name.casefold() == title.casefold()), None)
+    if chosen is None:
+        raise EnforcerError(f"{path}: no sheet is called {title!r}, only {[*book.sheets]}")
+
+    def read_rows() -> Iterator[Row]:
+        with _damage_named(path):
+            yield from book.rows(chosen, hidden_rows)
+
+    rows, hidden_rows = read_rows(), set[int]()
+    kind = f"xlsx, {'hidden ' * (chosen in book.hidden_sheets)}sheet {chosen!r}"
+    sheet = Sheet(_find_header(path, rows, headings), rows, kind, epoch=book.epoch)
+    sheet.skipped_sheets = [it for it in heads if it != chosen and any(map(any, heads[it]))]
+    with _damage_named(path):
+        sheet.hidden_rows, sheet.hidden_columns = hidden_rows, book.hidden_columns(chosen)
+    return sheet

@@ -9,7 +9,14 @@ from enforcer import limits
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.speed import FULL, speed_from
 from enforcer.catalog.values import parse_speed_rule
-from enforcer.rating.commands import AddAlias, Command, CorrectAccount, OpenAccount, aliases_in
+from enforcer.rating.commands import (
+    AddAlias,
+    Command,
+    CorrectAccount,
+    OpenAccount,
+    UpdateAccount,
+    aliases_in,
+)
 from enforcer.rating.refusal import Refusal
 from enforcer.wire.values import invalid, read_counter, read_subscriber, read_text, read_time_ms
 
@@ -41,14 +48,16 @@ def read_command(item: object, catalog: Catalog) -> Command:
 
 
 def _require_sense(command: Command) -> None:
-    if isinstance(command, OpenAccount | CorrectAccount):
+    if isinstance(command, OpenAccount | CorrectAccount | UpdateAccount):
         activated = command.activated
         if activated and activated < _EARLIEST_ACTIVATION:
             raise invalid("activated", "a date from 1970 on", str(activated))
     match command:
-        case OpenAccount(subscribers=numbers) if len(set(numbers)) < len(numbers):
+        case OpenAccount(subscribers=numbers) | UpdateAccount(subscribers=numbers) if len(
+            set(numbers)
+        ) < len(numbers):
             raise Refusal("invalid", "subscribers: a number is listed twice")
-        case OpenAccount() if command.sims:
+        case OpenAccount() | UpdateAccount() if command.sims:
             _check_sims(command)
         case CorrectAccount(activated=None, cycle_day=None, contract_months=None):
             raise Refusal("invalid", "give activated, cycle_day, contract_months or several")
@@ -56,9 +65,10 @@ def _require_sense(command: Command) -> None:
             raise Refusal("invalid", "give imsi, user_name or both")
 
 
-def _check_sims(command: OpenAccount) -> None:
+def _check_sims(command: OpenAccount | UpdateAccount) -> None:
     numbers = [sim.subscriber for sim in command.sims]
-    if strangers := set(numbers).difference(command.subscribers):
+    strangers = set(numbers).difference(command.subscribers)
+    if strangers and isinstance(command, OpenAccount):
         raise Refusal("invalid", f"sims: {min(strangers)} is not in `subscribers`")
     names = numbers + [name for sim in command.sims for name in aliases_in(sim)]
     if len(set(names)) < len(names):

@@ -53,6 +53,37 @@ def test_import_opens_accounts_once(service):
     assert service.usage() == before
 
 
+def test_a_live_customer_moves_in_and_is_corrected(service):
+    rows = """\
+Konto;Taryfa;Numer telefonu;IMSI;Status;Dzień cyklu;Zużycie [GB];Uwagi
+live;dwusim-55;100000041;260010000000041;aktywny;{};{};x
+live;;100000042;260010000000042;zawieszony;;;
+live;;100000043;;aktywny;;;
+Razem;;3;;;;14;
+"""
+    first = tool(service, "import", "-", input=rows.format(1, 14))
+    assert first.returncode == 0
+    for said in ("'Dzień cyklu' as cycle_day", "Ignored columns: 'Uwagi'", "row 5: passed over"):
+        assert said in first.stderr
+    assert "row 4: 48100000043 will not share" in first.stderr
+    main, second, _ = service.account("live")["subscribers"]
+    assert (main["tier"], main["aliases"]) == ("32kbps", ["imsi:260010000000041"])
+    assert second["suspended"]
+
+    corrected = rows.format(15, "0,25").replace("0000041;akt", "0000049;akt")
+    shown = tool(service, "import", "-", input=corrected)
+    assert shown.returncode == 1
+    assert "cycle_day is 1, the file has 15" in shown.stderr
+    assert service.account("live")["cycle_day"] == 1
+
+    updated = tool(service, "import", "-", "--update", input=corrected.replace("043;", "044;"))
+    assert updated.stdout.endswith("Updated 1 account.\n")
+    assert (updated.returncode, updated.stderr.count("cannot be applied")) == (1, 2)
+    account = service.account("live")
+    assert (account["cycle_day"], service.used("48100000041")) == (15, GB // 4)
+    assert account["subscribers"][0]["aliases"] == ["imsi:260010000000049"]
+
+
 def test_an_account_that_was_closed_is_imported_again(service):
     for _ in range(2):
         done = tool(service, "import", "-", input=HEADER + "back,ja-50,100000019,\n")

@@ -5,20 +5,15 @@ import re
 from datetime import datetime
 from zipfile import ZipFile
 
-import openpyxl
 import pytest
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 from openpyxl.utils.datetime import MAC_EPOCH
+from support.import_files import one_cell, read_content, workbook
 from support.stack import GB
 
-from enforcer.catalog.loading import load_catalog
 from enforcer.errors import EnforcerError
-from enforcer.tools.columns import read_header
-from enforcer.tools.openings import Openings
-from enforcer.tools.sheets import open_sheet
 
-CATALOG = load_catalog(None)
 CLEAN = """\
 account,plan,subscriber,activated,used.base,option.e-invoice
 Żółć,ja-50,48100000001,2025-01-15,1610612736,true
@@ -48,32 +43,10 @@ def read(tmp_path):
     """Gives the commands without their type and id, and the mistakes."""
 
     def read_file(content, date_order=None, **options):
-        path = tmp_path / "accounts"
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with open_sheet(path, **options) as sheet:
-            openings = Openings(sheet.header, read_header(sheet.header[1]), CATALOG, date_order)
-            openings.take(sheet.rows)
-        commands = [opening.command() for opening in openings.by_account.values()]
-        for command in commands:
-            del command["type"], command["id"]
-        return commands, openings.mistakes.first
+        reading = read_content(tmp_path, content, date_order, **options)
+        return reading.commands, reading.mistakes
 
     return read_file
-
-
-def workbook(*rows):
-    book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
-    return book
-
-
-def one_cell(heading, text):
-    cells = {"account": "a", "plan": "ja-50", "subscriber": "48100000001", heading: text}
-    return "\t".join(cells) + "\n" + "\t".join(cells.values()) + "\n"
 
 
 SAVED_AS = {
@@ -201,7 +174,13 @@ def test_a_workbook_with_two_tables_needs_a_choice(read):
         ("used_base", "1 000 000", "used", {"base": 10**6}),
         ("used", "base=1,5 gb; lte=7; promo=0", "used", {"base": 3 * GB // 2, "lte": 7}),
         ("used", '{"base": 5}', "used", {"base": 5}),
-        ("options", "E-invoice, bundle=no", "options", {"e-invoice": True, "bundle": False}),
+        (
+            "options",
+            "E-invoice, free-months=no",
+            "options",
+            {"e-invoice": True, "free-months": False},
+        ),
+        ("options", "e-invoice; bundle=nie", "options", {"e-invoice": True}),  # the plan lacks it
     ],
 )
 def test_spellings(read, heading, text, field, value):
@@ -222,8 +201,8 @@ def test_spellings(read, heading, text, field, value):
         ("account", "#REF!", "error"),
         ("activated", "01/02/2025", "ambiguous"),
         ("activated", "01-02-2025", "ambiguous"),
-        ("activated", "15.01.25", "expected a date"),
-        ("activated", "45672", "expected a date"),
+        ("activated", "15.01.25", "--date-order"),
+        ("activated", "150125", "expected a date"),
         ("activated", "30.02.2025", "no such day"),
         ("discount", "12.00", "hundredths"),
         ("used.base", "5.37E+10", "shortened"),
@@ -272,7 +251,7 @@ def test_a_misspelt_heading_is_not_ignored(read):
     ("content", "cause"),
     [
         (b"", "no header row"),
-        (b"account,tariff,subscriber\n", "missing: plan"),
+        (b"account,colour,subscriber\n", "missing: plan"),
         (b'account,plan,subscriber,note\na,p,100000001,"x\nb,p,100000002,\n', "row 2: a quotation"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),

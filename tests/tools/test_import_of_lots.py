@@ -12,6 +12,7 @@ from support.tool_runner import running_service
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.tools.columns import read_header
+from enforcer.tools.fields import Notation
 from enforcer.tools.openings import Openings
 from enforcer.tools.sheets import open_sheet
 
@@ -20,7 +21,7 @@ EVENING, MIDNIGHT = "2025-06-30T16:00:00Z", "2025-06-30T22:00:00Z"
 
 
 def lots_in(header, *rows):
-    openings = Openings((1, header), read_header(header), CATALOG, None)
+    openings = Openings((1, header), read_header(header), CATALOG, Notation(), {})
     openings.take(enumerate(rows, 2))
     lots = [it for each in openings.by_account.values() for it in each.command().get("lots", [])]
     return [tuple(lot.values()) for lot in lots], [cause for _, cause in openings.mistakes.first]
@@ -38,6 +39,8 @@ def read(cells):
         ("2025-06-30", MIDNIGHT),
         ("30.06.2025", MIDNIGHT),
         ("30 Jun 2025", MIDNIGHT),
+        ("45838", MIDNIGHT),
+        ("45838,75", EVENING),
         ("2025-06-30 24:00", MIDNIGHT),
         ("2025-07-01 00:00:00", MIDNIGHT),
         ("2025/7/1 12:00 AM", MIDNIGHT),
@@ -91,7 +94,7 @@ def test_other_columns_that_begin_alike_are_ignored():
         ({"lots.a": "1", "ends.a": "2025-06-30 18:00 CEST"}, "expected a day, or a time"),
         ({"lots.a": "1", "ends.a": "20250630T180000Z"}, "expected a day, or a time"),
         ({"lots.a": "1", "ends.a": "9999-12-31"}, "write forever"),
-        ({"lots.a": "1", "ends.a": "45838"}, "expected a date"),
+        ({"lots.a": "1", "ends.a": "458380"}, "expected a date"),
         ({"lots": "5 GB"}, "expected a lot such as"),
         ({"lots": '[{"bucket": "a", "size": 1, "end": null}]'}, "bucket, size and ends"),
         ({"lots": "[1"}, "not JSON"),

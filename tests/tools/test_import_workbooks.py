@@ -1,0 +1,113 @@
+"""A workbook's cell is read as it is shown, or refused."""
+
+from datetime import datetime
+
+import pytest
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
+from support.engine import GB, MAIN, SECOND
+from support.import_files import read_content, workbook
+
+from enforcer.tools.cell_types import Unreadable
+from enforcer.tools.number_formats import NumberFormat
+
+HEADER = ["account", "plan", "subscriber"]
+ACCOUNTING = r'_-* #,##0.00\ "zł"_-;\-* #,##0.00\ "zł"_-;_-* "-"??\ "zł"_-;_-@_-'
+
+
+@pytest.mark.parametrize(
+    ("value", "code", "shown"),
+    [
+        ("10", r'#,##0.00\ "zł"', "10.00 zł"),
+        ("1234.5", r"#,##0.00\ [$zł-415];[Red]\-#,##0.00\ [$zł-415]", "1234.50 zł"),
+        ("10", "[$€-2] 0.00", "€ 10.00"),
+        ("12.3", ACCOUNTING, "12.30 zł"),
+        ("0", ACCOUNTING, "0"),
+        ("45.05", '0.0" GB"', "45.1 GB"),
+        ("45", r"General\ \G\B", "45 GB"),
+        ("2.5", '0.##" MB"', "2.5 MB"),
+        ("71", "00000000", "00000071"),
+        ("71", '"K-"0000', "K-0071"),
+        ("48600100200", r"\+00\ 000\-000\-000", "+48 600-100-200"),
+        ("600100200", r"[<=9999999]###\-##\-##;\(###\)\ ###\-###", "(600) 100-200"),
+        ("0.1", "0%", "10%"),
+        ("1", '"TAK";;"NIE"', "TAK"),
+        ("0", '"TAK";;"NIE"', "NIE"),
+        ("-5", "0;[Red]0", "-5"),
+        ("12.299999999999999", "General", "12.3"),
+        ("48100000001", "0.00E+00", "48100000001"),
+        ("45672.75", "dd/mm/yyyy", "2025-01-15"),
+        ("45672.75", "d mmm yy h:mm AM/PM", "2025-01-15 18:00:00"),
+    ],
+)
+def test_a_number_as_its_format_shows_it(value, code, shown):
+    cell = NumberFormat(code, WINDOWS_EPOCH).show_number(value)
+    assert (cell, isinstance(cell, Unreadable)) == (shown, False)
+
+
+@pytest.mark.parametrize("code", ['0.0,,," GB"', "#,##0,", ";;;", "# ?/?", "[h]:mm", "[<5]0;[<9]0"])
+def test_a_format_that_hides_what_the_value_means(code):
+    assert isinstance(NumberFormat(code, WINDOWS_EPOCH).show_number("45000.5"), Unreadable)
+
+
+def formatted(cells):
+    book = workbook([*HEADER, *cells], ["a", "ja-50", int(MAIN), *(it[0] for it in cells.values())])
+    for cell, (_, code) in zip(book.active[2][3:], cells.values(), strict=True):
+        cell.number_format = code
+    return book
+
+
+def test_formats_reach_the_account(tmp_path):
+    cells = {
+        "discount": (10, ACCOUNTING),
+        "used.base": (1.125, '0.000" GB"'),
+        "used.lte": ("2", '@" GB"'),
+        "activated": (44210, "General"),
+        "Saldo": (5000, "0,"),
+    }
+    book = formatted(cells)
+    book.epoch = MAC_EPOCH
+    reading = read_content(tmp_path, book)
+    [command] = reading.commands
+    assert reading.mistakes == []
+    assert (command["discount"], command["activated"]) == (1000, "2025-01-15")
+    assert command["used"] == {"base": 9 * GB // 8, "lte": 2 * GB}
+
+
+def test_each_unreadable_cell_is_refused_by_row_and_column(tmp_path):
+    cells = {
+        "discount": (0.1, "0%"),
+        "used.base": (5 * 10**9, '0,,," GB"'),
+        "cycle_day": (15, ";;;"),
+        "contract_months": ("=12*3", "0"),
+        "user_name": (datetime(2025, 1, 2), "d-m"),
+    }
+    mistakes = read_content(tmp_path, formatted(cells)).mistakes
+    assert [(row, cause.partition(":")[0]) for row, cause in mistakes] == [(2, it) for it in cells]
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows(tmp_path):
+    book = workbook(["Report"], HEADER, ["a", "ja-50", MAIN], [None, None, SECOND], ["Razem"])
+    for cells in ("A1:C1", "A3:A4", "B3:B4", "A5:C5"):
+        book.active.merge_cells(cells)
+    reading = read_content(tmp_path, book)
+    assert reading.commands == [{"account": "a", "plan": "ja-50", "subscribers": (MAIN, SECOND)}]
+    assert (reading.mistakes, reading.passed_over) == ([], [5])
+
+
+def test_hidden_rows_and_columns_need_a_choice(tmp_path):
+    book = workbook([*HEADER, "cycle_day"], ["a", "ja-50", MAIN, 5], ["b", "ja-50", SECOND, 5])
+    book.active.row_dimensions[3].hidden = book.active.column_dimensions["D"].hidden = True
+    assert [row for row, _ in read_content(tmp_path, book).mistakes] == [1, 3]
+    skipped, read = (read_content(tmp_path, book, hidden=it) for it in ("skip", "read"))
+    assert skipped.commands == [{"account": "a", "plan": "ja-50", "subscribers": (MAIN,)}]
+    assert (skipped.passed_over, skipped.layout.ignored) == ([3], ["cycle_day"])
+    assert [command["cycle_day"] for command in read.commands] == [5, 5]
+
+
+def test_skipped_sheets_are_named(tmp_path):
+    book = workbook(HEADER, ["a", "ja-50", MAIN])
+    old = book.copy_worksheet(book.active)
+    old.title, old.sheet_state = "Old", "hidden"
+    book.create_sheet("Page 2").append(["b", "ja-50", SECOND])
+    book.create_sheet("Empty")
+    assert read_content(tmp_path, book).sheet.skipped_sheets == ["Old", "Page 2"]
