@@ -14,7 +14,7 @@ ON_BOTH := tests/replay tests/wire tests/service/test_build.py tests/service/tes
 # pip leaves the bytecode to be written on first use. Without it, every start takes seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo compile launcher test test-uncompiled lint test-tools loadtest clean
+.PHONY: demo compile launcher test compile-for-tests test-uncompiled lint test-tools loadtest clean
 
 demo: launcher
 	@scripts/compile --if-possible
@@ -25,10 +25,12 @@ compile: launcher
 
 # Side by side where possible: the compiler uses one core, and apt mostly waits.
 test:
-	@$(MAKE) --no-print-directory -j2 test-tools .venv/installed-for-tests
-	@$(MAKE) --no-print-directory -j2 compile test-uncompiled
+	@$(MAKE) --no-print-directory -j3 compile-for-tests test-uncompiled
 	@echo "== The other tests, on the compiled build"
 	PYTHONPATH="$(CURDIR)/$(COMPILED)" EXPECTED_BUILD=compiled $(PYTEST) -n 4 $(APART:%=--ignore=%)
+
+compile-for-tests: .venv/installed-for-tests $(if $(shell command -v cc),,test-tools)
+	@scripts/compile
 
 test-uncompiled: test-tools lint
 	@echo "== The uncompiled source"
