@@ -50,9 +50,10 @@ class Fetcher:
         pointers = await self._directory.pointers({job.name for job in jobs})
         for job in jobs:
             name, job.entry = job.name, None
+            if not pointers[name]:  # nothing is raised, as a gateway may send many of these
+                job.refusal, job.done = unknown_subscriber(name), True
+                continue
             try:
-                if not pointers[name]:
-                    raise unknown_subscriber(name)
                 account_id = pointed_account(name, pointers[name])
             except Refusal as refusal:
                 job.refusal, job.done = refusal.bare(), True

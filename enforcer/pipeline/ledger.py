@@ -27,6 +27,7 @@ from enforcer.store.directory import Directory
 from enforcer.store.keys import all_shard_keys, shard_of
 from enforcer.store.outbox import Outbox, OutboxEntry
 from enforcer.store.records import Records
+from enforcer.store.rejections import Rejections
 from enforcer.store.stored_account import WHOLE
 
 Clock = Callable[[], float]  # Unix seconds
@@ -59,6 +60,7 @@ class Ledger:
         self.cache = Cache(cache_bytes)
         self.directory = Directory(link, self.keys)
         self.closings = Closings(link, self.keys)
+        self.rejections = Rejections(link, self.keys, self.clock)
         # Workers compare these stamps with each other's, so a made-up clock has no part in them.
         stamp_clock = self.clock if clock_tolerance_seconds else time.time
         self.outbox = Outbox(self.keys, worker, stamp_clock)

@@ -1,6 +1,8 @@
 """The pipeline's Prometheus metrics. They are counted once a batch. No label is a subscriber."""
 
+import collections
 import functools
+from collections.abc import Iterable
 
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
@@ -19,6 +21,9 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self._reports = self.counter("reports", "Usage reports by final outcome", "outcome")
         self._refusals = self.counter("report_refusals", "Rejected reports by cause", "cause")
+        self.foreign_reports = self.counter(
+            "foreign_reports", "Rejected reports that `unknown_subscribers` has only counted"
+        )
         self._bytes = self.counter(
             "rated_bytes", "Bytes by where they went", "offer", "destination"
         )
@@ -54,9 +59,10 @@ class Metrics:
     ) -> Histogram:
         return Histogram(f"enforcer_{name}", text, labels, buckets=buckets, registry=self.registry)
 
-    def count_refusal(self, refusal: Refusal) -> None:
-        self._reports.labels("rejected").inc()
-        self._refusals.labels(refusal.error).inc()
+    def count_refusals(self, refusals: Iterable[Refusal]) -> None:
+        for cause, count in collections.Counter(each.error for each in refusals).items():
+            self._reports.labels("rejected").inc(count)
+            self._refusals.labels(cause).inc(count)
 
     def count_jobs(self, tally: JobTally, batch_size: int) -> None:
         self._batch_size.observe(batch_size)
@@ -65,9 +71,8 @@ class Metrics:
             self._reports.labels("ignored").inc(tally.ignored)
         for destination, total in tally.charges.items():
             self._bytes_of(destination.offer, destination.name).inc(total.size_bytes)
-        for job in tally.refused:
-            if job.report is not None and job.refusal is not None:
-                self.count_refusal(job.refusal)
+        if tally.refused:
+            self.count_refusals(job.refusal for job in tally.refused if job.report and job.refusal)
 
     def count_commit(self, tally: CommitTally, seconds: float) -> None:
         self._commit_seconds.observe(seconds)

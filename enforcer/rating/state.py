@@ -40,6 +40,9 @@ class Stream:
         self.service = service
         self.up_mark = 0
         self.down_mark = 0
+        # The counters of a first report that only set the marks, its session being older.
+        self.up_waived = 0
+        self.down_waived = 0
         self.latest_ms = 0
         self.restarted_ms = 0
         self.heard_ms = 0  # its last report's stamp or arrival, whichever is later

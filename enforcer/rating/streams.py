@@ -42,6 +42,8 @@ def open_stream(sim: Sim, report: Report, now_ms: int) -> Stream:
     ):
         # These bytes are from before the account, or have been charged once already.
         stream.up_mark, stream.down_mark = report.up, report.down
+        if started_ms > sim.forgotten_open_ms:
+            stream.up_waived, stream.down_waived = report.up, report.down
     _make_room(sim, now_ms)
     sim.streams.append(stream)
     return stream

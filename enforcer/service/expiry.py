@@ -15,4 +15,5 @@ async def keep_dropping(ledger: Ledger) -> None:
 
 
 async def drop_old(ledger: Ledger) -> None:
+    await ledger.rejections.drop_old()
     await ledger.closings.drop_old(ledger.catalog.calendar.day_of(ledger.now_ms()))

@@ -67,6 +67,7 @@ class Settings(Struct, kw_only=True):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["text", "json"] = "text"
     shadow: bool = False
+    unknown_subscribers: Literal["publish", "count"] = "publish"
     record: str | None = None
     tokens: list[TokenSettings] = field(default_factory=list)
     durability: Durability = field(default_factory=Durability)

@@ -65,6 +65,7 @@ class Worker:
             settings.worker,
             settings.takeover_seconds,
             settings.gateways,
+            only_counts_unknown=settings.unknown_subscribers == "count",
         )
         self.adapters: list[Adapter] = [self.mqtt]
         # Each codec is imported only if it is used.

@@ -66,6 +66,7 @@ _MOVES_SIM: Final = 128
 _UNSTAMPED: Final = 0
 _LATEST: Final = 1
 _OLDER: Final = 2
+_HAS_WAIVED: Final = 64  # above a stream's three pairs of those
 # What follows a SIM's checksum.
 _HAS_DECISION: Final = 1
 _JOINED_LATER: Final = 2
@@ -189,12 +190,16 @@ def _put_stream(out: BytesWriter, stream: Stream, sim_latest_ms: int) -> None:
     flags |= _IS_SPARE_OF_ITS_DAY if stream.spare_day == latest_ms // _DAY_MS else 0
     put_byte(out, flags)
     ages = _age(stream.rat_ms, latest_ms) | _age(stream.zone_ms, latest_ms) << 2
+    ages |= _HAS_WAIVED if stream.up_waived > 0 or stream.down_waived > 0 else 0
     put_byte(out, ages | _age(stream.apn_ms, latest_ms) << 4)
     put_text(out, stream.session)
     if not flags & _IS_LATEST:
         put_ms(out, latest_ms)
     put_int(out, stream.up_mark)
     put_int(out, stream.down_mark)
+    if ages & _HAS_WAIVED:
+        put_int(out, stream.up_waived)
+        put_int(out, stream.down_waived)
     put_ms(out, stream.heard_ms - latest_ms)
     _put_if_older(out, stream.rat_ms, latest_ms)
     _put_if_older(out, stream.zone_ms, latest_ms)
@@ -216,6 +221,9 @@ def _take_stream(source: Reader, sim_latest_ms: int, edition: Edition) -> Stream
     latest_ms = stream.latest_ms = sim_latest_ms if flags & _IS_LATEST else source.take_ms()
     stream.up_mark = source.take_int()
     stream.down_mark = source.take_int()
+    if ages & _HAS_WAIVED:
+        stream.up_waived = source.take_int()
+        stream.down_waived = source.take_int()
     stream.heard_ms = latest_ms + source.take_ms()
     stream.rat_ms = _take_stamp(source, ages, latest_ms)
     stream.zone_ms = _take_stamp(source, ages >> 2, latest_ms)

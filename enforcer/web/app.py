@@ -7,14 +7,31 @@ from litestar.openapi.plugins import JsonRenderPlugin
 
 from enforcer import __version__, limits
 from enforcer.service.worker import Worker
-from enforcer.web import api, console, description, health, openings, operating, questions, usage
+from enforcer.web import (
+    api,
+    console,
+    description,
+    health,
+    openings,
+    operating,
+    questions,
+    rejected,
+    usage,
+)
 from enforcer.web.answers import answer_error
 from enforcer.web.bodies import BodyAllowance
 from enforcer.web.guard import guard
 
 
 def create_app(worker: Worker) -> Litestar:
-    routes = [*api.ROUTES, *usage.ROUTES, *openings.ROUTES, *console.ROUTES, *operating.ROUTES]
+    routes = [
+        *api.ROUTES,
+        *usage.ROUTES,
+        *rejected.ROUTES,
+        *openings.ROUTES,
+        *console.ROUTES,
+        *operating.ROUTES,
+    ]
     routes += questions.ROUTES
     guarded = Router("/v1", route_handlers=routes, guards=[guard])
     return Litestar(

@@ -1,12 +1,11 @@
 """What a closed account owes reaches billing once."""
 
 import json
-from datetime import datetime
 
 import msgspec
 import pytest
-from support.engine import GB, GERMANY, MAIN, MB, SECOND, edited_catalog, local
-from support.ledgers import SteppedLink, apply, catalog, keys_of, rate, status
+from support.engine import GB, GERMANY, MAIN, MB, SECOND, edited_catalog
+from support.ledgers import Clock, SteppedLink, apply, catalog, keys_of, rate, status
 from support.stack import opening, report
 
 from enforcer.catalog.loading import load_catalog
@@ -17,17 +16,6 @@ from enforcer.web.usage import usage_chunks
 from enforcer.wire.commands import read_command
 
 CLOSE = {"type": "close_account", "account": "a1"}
-
-
-class Clock:
-    def __init__(self, text):
-        self.set(text)
-
-    def set(self, text):
-        self.now = datetime.fromisoformat(local(text)).timestamp()
-
-    def __call__(self):
-        return self.now
 
 
 @pytest.fixture

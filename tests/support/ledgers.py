@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from datetime import datetime
 from functools import cache
 
 import redis
@@ -16,6 +17,7 @@ from enforcer.store.keys import ShardKeys, shard_of
 from enforcer.wire.commands import read_command
 from enforcer.wire.reports import read_report
 from enforcer.wire.views import status_view
+from support.engine import local
 
 catalog = cache(lambda: load_catalog(None))
 
@@ -81,6 +83,19 @@ async def until(condition):
         while not (result := await asyncio.to_thread(condition)):
             await asyncio.sleep(0.02)
     return result
+
+
+class Clock:
+    """Stands still at a time in Warsaw."""
+
+    def __init__(self, text):
+        self.set(text)
+
+    def set(self, text):
+        self.now = datetime.fromisoformat(local(text)).timestamp()
+
+    def __call__(self):
+        return self.now
 
 
 class Crash(BaseException):

@@ -12,7 +12,6 @@ from support.stack import opening, report
 
 from enforcer.bus.framing import publish_head
 from enforcer.gateways.mqtt.decoding import decode_message
-from enforcer.gateways.mqtt.output import _json
 from enforcer.rating.commands import Command
 from enforcer.rating.refusal import Refusal
 from enforcer.store.directory import pointed_account
@@ -37,7 +36,7 @@ def decoded(payload):
     jobs, rejects = [], []
     decode_message("gw1", payload, catalog(), jobs, rejects)
     for reject in rejects:
-        assert json.loads(_json(reject))["message"]
+        assert json.loads(reject.json())["message"]
     return jobs, rejects
 
 

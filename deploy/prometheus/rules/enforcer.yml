@@ -74,8 +74,10 @@ groups:
 
       - alert: EnforcerManyRefusals
         expr: |
-          sum(rate(enforcer_reports_total{outcome="rejected"}[5m])) > 0.1
+          sum(rate(enforcer_reports_total{outcome="rejected"}[5m]))
+            - (sum(rate(enforcer_foreign_reports_total[5m])) or vector(0)) > 0.1
           and sum(rate(enforcer_reports_total{outcome="rejected"}[5m]))
+            - (sum(rate(enforcer_foreign_reports_total[5m])) or vector(0))
             > 0.05 * sum(rate(enforcer_reports_total[5m]))
         for: 10m
         labels: {severity: page}

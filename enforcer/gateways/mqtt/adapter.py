@@ -1,6 +1,7 @@
 """Takes reports from a persistent session, and acknowledges each message only after its commit."""
 
 import asyncio
+import logging
 from collections.abc import Sequence
 from functools import partial
 
@@ -13,7 +14,7 @@ from enforcer.delivery.retrying import keep_trying
 from enforcer.gateways.adapter import Adapter
 from enforcer.gateways.health.registry import Health
 from enforcer.gateways.mqtt.decoding import Reject, too_late
-from enforcer.gateways.mqtt.health import watch_reports
+from enforcer.gateways.mqtt.health import count_foreign, watch_reports
 from enforcer.gateways.mqtt.intake import UsageBatch
 from enforcer.gateways.mqtt.leases import Leases
 from enforcer.gateways.mqtt.nodes import watch_nodes
@@ -22,7 +23,12 @@ from enforcer.gateways.mqtt.session import Session
 from enforcer.gateways.mqtt.takeover import Takeover
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.ledger import Ledger
+from enforcer.rating.refusal import Refusal
+from enforcer.redis_client.link import StoreUnavailable
+from enforcer.store.rejections import OTHER, UNKNOWN
 from enforcer.wire.reports import report_json
+
+_log = logging.getLogger(__name__)
 
 
 class MqttAdapter(Adapter):
@@ -38,7 +44,9 @@ class MqttAdapter(Adapter):
         worker: str,
         takeover_seconds: float = 15,
         gateways: Sequence[str] = (),
+        only_counts_unknown: bool = False,
     ) -> None:
+        self._only_counts_unknown = only_counts_unknown
         self._ledger = ledger
         self._health = health
         self._topics = topics
@@ -116,15 +124,33 @@ class MqttAdapter(Adapter):
 
     async def _settle(self, jobs: list[Job], rejects: list[Reject]) -> None:
         ledger = self._ledger
-        for reject in rejects:
-            ledger.metrics.count_refusal(reject.refusal)
+        if rejects:
+            ledger.metrics.count_refusals(reject.refusal for reject in rejects)
+        foreign: list[Job] = []
         for job in await keep_trying("committing reports", partial(ledger.run, jobs)):
-            if job.report and job.refusal:
+            if self._only_counts_unknown and job.refusal and _is_unknown(job.refusal):
+                foreign.append(job)
+            elif job.report and job.refusal:
                 rejects.append(Reject(job.gateway, report_json(job.report), job.refusal))
         rejects += too_late(jobs)
         watch_reports(self._health, jobs, rejects)
+        if foreign:
+            ledger.metrics.foreign_reports.inc(len(foreign))
+            count_foreign(self._health, foreign)
         if rejects:
+            await self._keep(rejects)
             await keep_trying("publishing rejected reports", partial(self.output.reject, rejects))
+
+    async def _keep(self, rejects: list[Reject]) -> None:
+        """Tried once: good reports are waiting, and these are published in any case."""
+        unknown = [each.json() for each in rejects if _is_unknown(each.refusal)]
+        others = [each.json() for each in rejects if not _is_unknown(each.refusal)]
+        for kind, payloads in ((UNKNOWN, unknown), (OTHER, others)):
+            try:
+                if payloads:
+                    await self._ledger.rejections.add(kind, payloads)
+            except StoreUnavailable as error:
+                _log.warning("some rejected reports are not kept: %s", error)
 
     async def resend(self, numbers: list[str]) -> None:
         await OutboxBacklog(self._ledger).post_for_anyone(self.output.name, numbers)
@@ -136,3 +162,7 @@ class MqttAdapter(Adapter):
     async def close(self) -> None:
         await self._session.close()
         await self.output.client.close()
+
+
+def _is_unknown(refusal: Refusal) -> bool:
+    return refusal.error == "unknown_subscriber"

@@ -34,6 +34,12 @@ def watch_reports(health: Health, jobs: list[Job], rejects: list[Reject]) -> Non
             watch.note(findings.REFUSED, example, advice, count, error)
 
 
+def count_foreign(health: Health, jobs: list[Job]) -> None:
+    """Reports of numbers that are not ours, where those are expected and so no problem."""
+    for gateway, count in Counter(job.gateway for job in jobs).items():
+        health.unlisted("mqtt", gateway).count(findings.UNKNOWN_SUBSCRIBER.name, count)
+
+
 def _sample(job: Job) -> tuple[str, str]:
     report = job.report
     assert report is not None

@@ -15,7 +15,6 @@ from enforcer.rating.events import Decision
 from enforcer.store.outbox import NoticeText
 from enforcer.wire.messages import decision_json
 
-_MOST_ECHOED_BYTES = 4096
 _REJECT_TRIES = 3
 _log = logging.getLogger(__name__)
 
@@ -60,7 +59,7 @@ class MqttOutput:
 
     async def reject(self, rejects: Sequence[Reject]) -> None:
         """Gives up if the broker refuses them or keeps hanging up: good reports are waiting."""
-        outgoing = [Outgoing(self._topics.rejected, _json(reject)) for reject in rejects]
+        outgoing = [Outgoing(self._topics.rejected, reject.json()) for reject in rejects]
         for tries_left in reversed(range(_REJECT_TRIES)):
             connection = await self.client.connection()
             try:
@@ -68,29 +67,3 @@ class MqttOutput:
             except BrokerUnavailable as error:
                 if isinstance(error, PublishRefused) or not tries_left:
                     return _log.error("%d rejected reports are dropped: %s", len(rejects), error)
-
-
-def _json(reject: Reject) -> bytes:
-    return msgspec.json.encode(
-        {
-            "type": "rejected",
-            "gateway": reject.gateway[:_MOST_ECHOED_BYTES],
-            "error": reject.refusal.error,
-            "message": reject.refusal.message,
-            "report": _echo(reject.item),
-        }
-    )
-
-
-def _echo(item: object) -> object:
-    """The report as JSON if it can be, or else its beginning as text."""
-    if not isinstance(item, bytes):
-        try:
-            item = msgspec.json.encode(item)
-        except RecursionError:
-            return None
-        except UnicodeError:
-            return ascii(item)[:_MOST_ECHOED_BYTES]
-        if len(item) <= _MOST_ECHOED_BYTES:
-            return msgspec.Raw(item)
-    return item[:_MOST_ECHOED_BYTES].decode(errors="replace")

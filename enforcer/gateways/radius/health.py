@@ -81,7 +81,7 @@ def _count(metrics: RadiusMetrics, request: Request, job: Job) -> None:
     watch = metrics.watch(gateway)
     _note_reading(metrics, watch, request)
     if job.refusal is not None:
-        metrics.count_refusal(job.refusal)
+        metrics.count_refusals([job.refusal])
     if is_unknown(job):
         metrics.unknown.labels(gateway).inc()
         watch.note(findings.UNKNOWN_SUBSCRIBER, *_why_unknown(request))

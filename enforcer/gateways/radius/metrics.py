@@ -56,7 +56,7 @@ class RadiusMetrics:
         )
         self.pending = _gauge(metrics, "radius_coa_pending", "Speeds not yet acknowledged")
         self.oldest = _gauge(metrics, "radius_coa_oldest_seconds", "The oldest one's wait")
-        self.count_refusal = metrics.count_refusal
+        self.count_refusals = metrics.count_refusals
         self._health = health
         self._watches = {it.name: health.listed("radius", it.name, it.setup()) for it in gateways}
         self._start_at_zero()
