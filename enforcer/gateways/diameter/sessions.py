@@ -54,6 +54,7 @@ class DiameterSession(Session):
         self.rule = ""
         self.may_hold_rule = False
         self.rule_removed_number = -1  # of the latest request whose answer removes it
+        self.is_in_doubt = False  # its gateway has had two answers that differ, and keeps one
 
     def session_id(self) -> str:
         return self.key.partition(":")[2]
@@ -71,6 +72,8 @@ class DiameterSession(Session):
         return self.counts_usage
 
     def is_due(self, account: Account | None, sim: Sim) -> bool:
+        if self.state == LIVE and self.is_in_doubt:
+            return True
         is_blocked = self.speed(account, sim).is_blocked
         if self.application == codes.GY:  # which has no speeds, but does block
             return self.state == LIVE and self.told_speed.is_blocked != is_blocked
@@ -84,6 +87,10 @@ class DiameterSession(Session):
         elif version >= self.told_version or version == 0:  # or else a later block may be in place
             self.may_hold_rule = False
         super().note_told(version, speed)
+        self.is_in_doubt = False
+        self.note_limits(speed)
+
+    def note_limits(self, speed: Speed) -> None:
         self.last_up_limit_bps = speed.up_bps or self.last_up_limit_bps
         self.last_down_limit_bps = speed.down_bps or self.last_down_limit_bps
 
@@ -152,6 +159,7 @@ class DiameterSession(Session):
         put_text(out, self.rule)
         put_int(out, int(self.may_hold_rule))
         put_int(out, self.rule_removed_number + 1)
+        put_int(out, int(self.is_in_doubt))
 
     def take(self, source: Reader) -> None:
         super().take(source)
@@ -183,6 +191,7 @@ class DiameterSession(Session):
         self.rule = source.take_text()
         self.may_hold_rule = source.take_int() != 0
         self.rule_removed_number = source.take_int() - 1
+        self.is_in_doubt = source.take_int() != 0
         if self.application not in codes.APPLICATION_NAMES:
             raise ValueError("no such application")
 

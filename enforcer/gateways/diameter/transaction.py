@@ -1,7 +1,8 @@
 """What one request does to its account. There is no I/O here: the ledger commits the result.
 
 The request's number is noted in the same commit as its usage, so a repeat charges nothing. A
-repeat is answered from the session as it now is.
+repeat is answered from the session as it now is. That answer takes the place of no push, since a
+gateway that has failed over keeps the first of its answers and discards the others.
 
 Only a committed account can block. In shadow mode, and in an answer that leaves without Redis, a
 blocked SIM is granted as any other and its speed is left to the gateway.
@@ -294,7 +295,11 @@ def _tell(scope: Scope, request: Request, outcome: Outcome) -> None:
     held_rule = session.may_hold_rule
     if request.application == codes.GX:
         _set_rule(request, outcome)
-    if given is not None and _reaches_every_credit(session, given):
+    may_be_copy = outcome.is_repeat or (request.number is None and session.heard_us > 0)
+    if given is not None and may_be_copy and session.is_due(scope.account, scope.sim):
+        session.is_in_doubt = True
+        session.note_limits(given)
+    elif given is not None and _reaches_every_credit(session, given):
         session.note_told(decision_version(scope.sim), given)
         outcome.has_wrong_rates = request.is_answered and (
             request.answered_rates != (session.up_bps, session.down_bps)
