@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 import msgspec
 
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.units import tier_name
 from enforcer.errors import EnforcerError
 from enforcer.rating.events import Effects
 from enforcer.rating.periods import advance
@@ -76,6 +75,6 @@ class Oracle:
     def check_decisions(self, retained: Mapping[str, str]) -> None:
         for account in self._replay.accounts.values():
             for sim in account.sims:
-                tier, expected = retained.get(sim.number, "unthrottled"), tier_name(sim.speed_bps())
+                tier, expected = retained.get(sim.number, "unthrottled"), sim.speed().tier()
                 if tier != expected:
                     raise WrongResult(f"{sim.number} is retained as {tier}, not {expected}")

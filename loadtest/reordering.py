@@ -13,7 +13,6 @@ from collections import Counter
 from collections.abc import Mapping
 
 from enforcer.catalog.model import Catalog
-from enforcer.catalog.units import tier_name
 from enforcer.rating.state import Account
 from loadtest.oracle import Oracle
 from loadtest.population import Json
@@ -49,9 +48,7 @@ class AnyOrderOracle(Oracle):
 
     def check_decisions(self, retained: Mapping[str, str]) -> None:
         sims = (sim for account in self._rated_otherwise for sim in account.sims)
-        super().check_decisions(
-            {**retained, **{it.number: tier_name(it.speed_bps()) for it in sims}}
-        )
+        super().check_decisions({**retained, **{it.number: it.speed().tier() for it in sims}})
 
 
 def _charged(period: Json) -> int:

@@ -4,6 +4,8 @@ import random
 
 import msgspec
 import pytest
+from support.blocking import write_blocking_catalog
+from support.stack import MB, SIM, opening
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.replay import Replay
@@ -71,3 +73,14 @@ def test_bytes_in_the_wrong_total_are_noticed_on_one_radio():
     moved = {**line, "free": line["free"] + 1, "throttled": line["throttled"] - 1}
     with pytest.raises(WrongResult, match="has free"):
         oracle_after(AnyOrderOracle, reports).check_totals([moved])
+
+
+@pytest.mark.parametrize("kind", [Oracle, AnyOrderOracle])
+def test_a_block_is_expected_under_its_own_name(tmp_path, kind):
+    oracle = kind(load_catalog(write_blocking_catalog(tmp_path / "catalog")))
+    oracle.command([opening(plan="prepaid")], NOON)
+    report = {"subscriber": SIM, "session": "s", "time": NOON, "up": 0, "down": 11 * MB}
+    oracle.rate([{**report, "rat": "3g", "plmn": "26001"}])
+    oracle.check_decisions({SIM: "blocked"})
+    with pytest.raises(WrongResult, match="retained as 1bps, not blocked"):
+        oracle.check_decisions({SIM: "1bps"})
