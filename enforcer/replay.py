@@ -8,11 +8,18 @@ import msgspec
 
 from enforcer.catalog.model import Catalog
 from enforcer.rating.applying import apply_command
-from enforcer.rating.commands import Command, SimCommand, frees_names, names_joining
+from enforcer.rating.commands import (
+    Command,
+    EraseSubscriber,
+    SimCommand,
+    frees_names,
+    names_joining,
+)
 from enforcer.rating.context import Context
 from enforcer.rating.events import Effects, Report
+from enforcer.rating.membership import erased
 from enforcer.rating.periods import advance, timer_ms
-from enforcer.rating.refusal import Refusal, unknown_subscriber
+from enforcer.rating.refusal import Refusal, still_a_member, unknown_subscriber
 from enforcer.rating.state import Account, Sim
 from enforcer.rating.usage import rate_report
 from enforcer.wire.commands import read_command
@@ -111,7 +118,15 @@ class Replay:
         rate_report(account, sim, report, self.catalog, self.clock_ms, self._effects)
         self._set_timer(account)
 
+    def _erase(self, number: str) -> None:
+        if number in self._holders:
+            raise still_a_member(number)
+        if (parked := self._parked.pop(number, None)) and parked.decision:
+            self._parked[number] = erased(number, parked.decision.version)
+
     def _apply(self, command: Command) -> None:
+        if isinstance(command, EraseSubscriber):
+            return self._erase(command.subscriber)
         if isinstance(command, SimCommand):
             before = self._holders.get(command.subscriber)
         else:

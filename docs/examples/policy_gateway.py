@@ -19,6 +19,9 @@ async def main(host: str = "127.0.0.1", port: str = "1883") -> None:
     async with aiomqtt.Client(host, int(port)) as client:
         await client.subscribe("quota/decisions/+", qos=1)  # the retained ones come first
         async for message in client.messages:
+            if not message.payload:  # the number has been erased, and has no limit any more
+                set_speed(message.topic.value.rpartition("/")[2], None)
+                continue
             decision = json.loads(message.payload)
             subscriber = decision["subscriber"]
             if decision["version"] <= versions.get(subscriber, 0):

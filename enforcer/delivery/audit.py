@@ -24,6 +24,7 @@ from enforcer.store.records import FORMAT_BYTE
 
 _POLL_SECONDS = 1.0
 _LEASE_MS = 5000  # only saves work: two audits at once do no harm
+_OLDEST_SAVE_MS = 7 * 86_400_000
 _SIMS_IN_PAGE = 1000
 _REST_SECONDS_A_SIM = 20e-6  # leaves most of the time to reports
 _log = logging.getLogger(__name__)
@@ -110,7 +111,7 @@ class Audit:
         if not (can_read := await self._can_read()):
             _log.warning("the broker does not show its retained decisions; sending all again")
             await asyncio.sleep(1)  # so that any later decision is above what `_renew` sends
-        elif loss.by_redis and loss.first_shard == 0:
+        elif loss.first_shard == 0 and (loss.by_redis or await self._has_erased_lately()):
             async with contextlib.aclosing(self._output.retained.listing()) as pages:
                 async for listed in pages:
                     await self._outrank(listed)
@@ -125,6 +126,11 @@ class Audit:
             await self.losses.note_progress(loss, max(shards))
             count += len(stored)
         _log.info("checked the retained decisions of %d SIMs", count)
+
+    async def _has_erased_lately(self) -> bool:
+        """A broker that starts from its last save retains again what was cleared after it."""
+        erased_ms = await self._ledger.erasures.highest_version()
+        return self._ledger.now_ms() - erased_ms < _OLDEST_SAVE_MS
 
     async def _pages(self, loss: Loss) -> AsyncGenerator[tuple[Decisions, set[int]], None]:
         """A SIM with no decision can have been sent one only if Redis has lost it."""
@@ -187,9 +193,9 @@ class Audit:
             self._repairs.labels("broker").inc(len(lost))
 
     async def _outrank(self, retained: Collection[Decision]) -> None:
-        """Supersedes those of these decisions that Redis has lost."""
-        _, (committed, releases) = await compare_with_redis(self._ledger, retained)
-        await self._send({each.subscriber: each for each in releases})
+        """Supersedes those of these decisions that Redis has lost, and clears erased numbers'."""
+        _, erased, (committed, releases) = await compare_with_redis(self._ledger, retained)
+        await self._send({each.subscriber: each for each in releases} | dict.fromkeys(erased))
         if count := committed + len(releases):
             self._repairs.labels("redis").inc(count)
 

@@ -2,6 +2,7 @@
 
 - A worker sends a decision only just after it has seen to an entry of its own for the number.
 - It then reads the current decision, sends that too if it differs, and only then clears the entry.
+- A number that has been erased has none, so what an output retains for it is cleared.
 - Entries that linger are swept up by any worker. Their owner may only be paused, and may yet send
   a stale decision and die. So the number is sent once more, when that can no longer happen.
 """
@@ -24,7 +25,7 @@ from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.events import Decision
 from enforcer.redis_client.link import StoreUnavailable
 from enforcer.store.keys import shard_of
-from enforcer.store.outbox import NoticeText, OutboxEntry
+from enforcer.store.outbox import Clearing, NoticeText, OutboxEntry
 from enforcer.store.sim_records import has_decision
 
 _MOST_WAITING = 200_000  # the sweep finds what does not fit
@@ -37,7 +38,7 @@ _REPEAT_AFTER_US = 30_000_000
 _SWEEP_IN_KEY = 50
 _log = logging.getLogger(__name__)
 
-Message = Decision | NoticeText
+Message = Decision | NoticeText | Clearing
 
 
 class Output(Protocol):
@@ -143,7 +144,7 @@ class Dispatcher:
     async def _deliver(self, entries: list[OutboxEntry], held_us: int) -> None:
         outbox = self._ledger.outbox
         unknown = {entry.subscriber for entry in entries if entry.content is None}
-        current = await current_decisions(self._ledger, unknown)
+        current = await self._current(unknown)
         contents = [entry.content or current.pop(entry.subscriber, None) for entry in entries]
         messages = [content for content in contents if content is not None]
         holds: list[OutboxEntry] = []
@@ -170,6 +171,10 @@ class Dispatcher:
                 done = [entry for entry in done if not outbox.is_anothers(entry)]
         await self._backlog.clear(done)
 
+    async def _current(self, numbers: Collection[str]) -> dict[str, Message]:
+        found = await _decisions_or_none(self._ledger, numbers)
+        return {n: it or Clearing(n) for n, it in found.items() if it or self._audit}
+
     def _time_samples(self, sent: list[OutboxEntry]) -> None:
         for entry in sent:
             if entry.taken_at:
@@ -181,10 +186,13 @@ class Dispatcher:
     ) -> list[Message]:
         sent = {each.subscriber: each for each in messages if isinstance(each, Decision)}
         await self._leave_out_current(sent, entries)
-        if not sent:
-            return []
-        newer, superseded = await compare_with_redis(self._ledger, sent.values())
-        return [*newer, *superseded.releases]
+        cleared = [each.subscriber for each in messages if isinstance(each, Clearing)]
+        corrections: list[Message] = [*(await current_decisions(self._ledger, cleared)).values()]
+        if sent:
+            newer, erased, superseded = await compare_with_redis(self._ledger, sent.values())
+            corrections += [*newer, *superseded.releases]
+            corrections += map(Clearing, erased if self._audit else ())
+        return corrections
 
     async def _leave_out_current(
         self, sent: dict[str, Decision], entries: list[OutboxEntry]
@@ -210,11 +218,18 @@ def _kind(subscriber: str, content: Message | None) -> tuple[str, bool]:
 
 
 async def current_decisions(ledger: Ledger, numbers: Collection[str]) -> dict[str, Decision]:
+    return {n: it for n, it in (await _decisions_or_none(ledger, numbers)).items() if it}
+
+
+async def _decisions_or_none(
+    ledger: Ledger, numbers: Collection[str]
+) -> dict[str, Decision | None]:
+    """Leaves out a number whose record cannot be read."""
     decisions = {}
     for number, place in (await ledger.directory.locate(numbers, ledger.catalog)).items():
         sim = place.sim or place.parked
         if place.trouble:
             _log.error("%s", place.trouble.message)
-        elif sim and sim.decision:
-            decisions[number] = sim.decision
+        else:
+            decisions[number] = sim.decision if sim else None
     return decisions

@@ -10,6 +10,7 @@ changes together with them.
 
 import os
 import random
+import re
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -21,6 +22,7 @@ from prometheus_client import Gauge
 from enforcer.backoff import Backoff
 from enforcer.redis_client.link import Call, Link, Script
 from enforcer.store.keys import ShardKeys, shard_of
+from enforcer.store.scanning import scan_hash
 
 _SCRIPT = Script("enforcer.delivery", "pending.lua")
 _BACKOFF = Backoff(1, 60)
@@ -93,6 +95,16 @@ class Pending:
     async def drop(self, queue: str, sessions: Iterable[str]) -> None:
         """For sessions that are gone, whether their changes are leased or not."""
         await self._run("drop", ((queue, session) for session in sessions))
+
+    async def drop_naming(self, number: str) -> None:
+        """Those whose session or payload has this number. It reads every queue."""
+        named = re.compile(rb"(?<!\d)%s " % number.encode())
+        for queue in await self.backlogs():
+            key = f"{self._queues_key}:changes:{queue}"
+            async for page in scan_hash(self._link, self._shard, key):
+                await self.drop(
+                    queue, [it for it in page if named.search(it.encode() + b"\0" + page[it])]
+                )
 
     async def backlogs(self) -> dict[str, Backlog]:
         """Of every queue that holds a change, in random order so that none is always last."""

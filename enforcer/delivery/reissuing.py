@@ -93,20 +93,27 @@ def _issue_above(version: int, scope: Scope) -> bool:
     return True
 
 
-async def compare_with_redis(
-    ledger: Ledger, sent: Collection[Decision]
-) -> tuple[list[Decision], Superseded]:
-    """The stored decisions that are newer than these. Those that Redis has lost are superseded."""
+class Comparison(NamedTuple):
+    newer: list[Decision]  # than those that were sent
+    erased: list[str]
+    superseded: Superseded  # those that Redis has lost
+
+
+async def compare_with_redis(ledger: Ledger, sent: Collection[Decision]) -> Comparison:
     places = await ledger.directory.locate([each.subscriber for each in sent], ledger.catalog)
-    newer, lost = [], {}
+    is_any_nowhere = any(place.is_nowhere() for place in places.values())
+    erased_version = await ledger.erasures.highest_version() if is_any_nowhere else 0
+    newer, erased, lost = [], [], {}
     for decision in sent:
         place = places[decision.subscriber]
         sim = place.sim or place.parked
         if sim and sim.decision and sim.decision.version > decision.version:
             newer.append(sim.decision)
+        elif place.is_nowhere() and decision.version <= erased_version:
+            erased.append(decision.subscriber)
         elif _is_unknown_to(place, decision):
             lost[decision.subscriber] = decision.version
     if not lost:
-        return newer, Superseded(0, [])
+        return Comparison(newer, erased, Superseded(0, []))
     _log.warning("Redis has lost %d decisions that were sent; issuing new ones", len(lost))
-    return newer, await supersede(ledger, lost)
+    return Comparison(newer, erased, await supersede(ledger, lost))

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from enforcer.pipeline.ledger import Ledger
@@ -11,12 +11,14 @@ from enforcer.rating.applying import apply_command
 from enforcer.rating.commands import (
     CloseAccount,
     Command,
+    EraseSubscriber,
     OpenAccount,
     SimCommand,
     frees_names,
     names_joining,
 )
 from enforcer.rating.context import Context
+from enforcer.rating.membership import erased
 from enforcer.rating.periods import advance
 from enforcer.rating.refusal import Refusal, unknown_subscriber
 from enforcer.redis_client.link import StoreUnavailable
@@ -28,6 +30,7 @@ from enforcer.store.history import command_entry
 from enforcer.store.keys import shard_of
 from enforcer.store.records import Records, refusal_for
 from enforcer.store.stored_account import WHOLE, StoredAccount, has_account
+from enforcer.store.traces import ACCOUNT, Trace, add_traces, traces_left_by
 
 _MOST_IN_WAVE = 1000
 _STALE_AFTER_SECONDS = 10
@@ -42,6 +45,7 @@ class Request:
     now_ms: int = 0
     actor: str = ""  # the name of the token that sent it
     closing: Closing | None = None  # that a `close_account` with its id has made, now or before
+    remarks: list[str] = field(default_factory=list)  # on one that succeeded, for its sender
 
 
 @dataclass(slots=True)
@@ -53,6 +57,7 @@ class _Update:
     requests: list[Request]
     joined: list[str] = field(default_factory=list)
     history: list[tuple[int, bytes]] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)
     closing: Closing | None = None
     change: Change | None = None
 
@@ -60,19 +65,12 @@ class _Update:
 async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
     """After a StoreUnavailable, the requests that are not done may or may not have held."""
     for wave in _waves(requests):
-        asked_at = time.monotonic()
         try:
-            async with ledger.turn():
-                # Behind a silent Redis each would wait in turn, and run after its caller has left.
-                if time.monotonic() > asked_at + _STALE_AFTER_SECONDS:
-                    raise StoreUnavailable("too many commands are waiting for Redis")
-                pending, contention = wave, ledger.contention()
-                while pending:
-                    async with contention.next_round():
-                        lost = await _attempt(ledger, pending)
-                    if pending := [request for request in pending if not request.done]:
-                        await contention.lose(lost)
-            await _recall_closings(ledger, wave)
+            if _is_erasure(wave[0]):
+                assert ledger.eraser is not None
+                await ledger.eraser(wave)
+            else:
+                await _execute_wave(ledger, wave)
         finally:
             for request in wave:
                 if request.done:
@@ -80,6 +78,21 @@ async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
                     ledger.metrics.commands.labels(request.command.kind, outcome).inc()
                     for listener in ledger.command_listeners if request.applied else ():
                         listener(request.command, request.now_ms)
+
+
+async def _execute_wave(ledger: Ledger, wave: list[Request]) -> None:
+    asked_at = time.monotonic()
+    async with ledger.turn():
+        # Behind a silent Redis each would wait in turn, and run after its caller has left.
+        if time.monotonic() > asked_at + _STALE_AFTER_SECONDS:
+            raise StoreUnavailable("too many commands are waiting for Redis")
+        pending, contention = wave, ledger.contention()
+        while pending:
+            async with contention.next_round():
+                lost = await _attempt(ledger, pending)
+            if pending := [request for request in pending if not request.done]:
+                await contention.lose(lost)
+    await _recall_closings(ledger, wave)
 
 
 async def _recall_closings(ledger: Ledger, requests: list[Request]) -> None:
@@ -98,7 +111,10 @@ async def _recall_closings(ledger: Ledger, requests: list[Request]) -> None:
 
 
 def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
-    """Within a wave, no command's outcome depends on a command for another account."""
+    """Within a wave, no command's outcome depends on a command for another account.
+
+    Erasures are no commits, so they have waves of their own.
+    """
     wave: list[Request] = []
     joining: set[str] = set()
     freed = False
@@ -106,7 +122,9 @@ def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
         command, joins = request.command, names_joining(request.command)
         frees = frees_names(command)
         crosses = (freed and joins) or (frees and joining)
-        if crosses or not joining.isdisjoint(_names_in(command)) or len(wave) == _MOST_IN_WAVE:
+        is_other_kind = bool(wave) and _is_erasure(request) != _is_erasure(wave[0])
+        is_apart = crosses or is_other_kind or not joining.isdisjoint(_names_in(command))
+        if is_apart or len(wave) == _MOST_IN_WAVE:
             yield wave
             wave, joining, freed = [], set(), False
         wave.append(request)
@@ -114,6 +132,10 @@ def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
         freed = freed or frees
     if wave:
         yield wave
+
+
+def _is_erasure(request: Request) -> bool:
+    return isinstance(request.command, EraseSubscriber)
 
 
 def _names_in(command: Command) -> list[str]:
@@ -124,7 +146,8 @@ def _names_in(command: Command) -> list[str]:
 async def _attempt(ledger: Ledger, requests: list[Request]) -> set[int]:
     """Returns the shards in which another worker came first."""
     directory = ledger.directory
-    places = await _survey(ledger, [request.command for request in requests])
+    joining = {name for request in requests for name in names_joining(request.command)}
+    places = await survey(ledger, {n for it in requests for n in _names_in(it.command)}, joining)
     by_account: dict[str, list[Request]] = defaultdict(list)
     for request in requests:
         command = request.command
@@ -151,12 +174,19 @@ async def _attempt(ledger: Ledger, requests: list[Request]) -> set[int]:
     )
     in_use = {name for name, place in places.items() if place.sim}
     parked = {name: place.parked for name, place in places.items() if place.parked}
+    new_numbers = (name for name in joining if name.isdigit() and places[name].is_nowhere())
+    versions = await ledger.erasures.recent_versions(new_numbers, ledger.now_ms())
+    parked |= {number: erased(number, version) for number, version in versions.items()}
     updates = []
     for account_id, its_requests in by_account.items():
         context = Context(ledger.catalog, ledger.now_ms(), in_use, parked)
         context.closed_ids[account_id] = closed_ids.get(account_id, b"")
         if update := _apply(account_id, records[account_id], its_requests, context, places):
             updates.append(update)
+
+    for update in updates:  # in format 1 only the pointer knew the account that a number had left
+        old = [name for name in update.joined if places[name].parked_record[:1] == b"\x01"]
+        update.traces += [Trace(name, ACCOUNT, places[name].account_id) for name in old]
 
     claims = {name: (places[name], each.stored.id) for each in updates for name in each.joined}
     lost = await directory.claim(claims)
@@ -165,13 +195,10 @@ async def _attempt(ledger: Ledger, requests: list[Request]) -> set[int]:
     return {shard_of(update.stored.id) for update in updates if not update.requests[0].done}
 
 
-async def _survey(ledger: Ledger, commands: list[Command]) -> dict[str, Place]:
+async def survey(ledger: Ledger, names: Iterable[str], wanted: Iterable[str]) -> dict[str, Place]:
     """Where each name is, with any unfinished join of a wanted name fenced off."""
     directory = ledger.directory
-    places = await directory.locate(
-        {n for each in commands for n in _names_in(each)}, ledger.catalog
-    )
-    wanted = {name for command in commands for name in names_joining(command)}
+    places = await directory.locate(names, ledger.catalog)
     unsure = {name for name in wanted if places[name].account_id and not places[name].sim}
     if unsure:
         await directory.raise_fences(shard_of(places[name].account_id) for name in unsure)
@@ -222,7 +249,7 @@ def _apply_one(update: _Update, request: Request) -> None:
         # Done first, so that the history has what fell due before the command.
         advance(stored.account, context.catalog.calendar, context.now_ms, context.effects)
     messages_before, request.now_ms = len(messages), context.now_ms
-    closing = None
+    closing, traces = None, traces_left_by(command, stored.account) if stored.account else []
     if isinstance(command, CloseAccount) and stored.account is not None:
         closing = closing_of(stored.account, command.id, context.now_ms)
     try:
@@ -231,6 +258,7 @@ def _apply_one(update: _Update, request: Request) -> None:
         request.refusal = refusal.bare()
     if not request.applied:
         return
+    update.traces += traces
     update.closing = closing or update.closing
     update.joined += [name for name in names_joining(command) if name not in context.names_in_use]
     if isinstance(command, OpenAccount) and stored.account is not None:
@@ -277,6 +305,7 @@ def _write(ledger: Ledger, update: _Update, part: ShardCommit) -> None:
     writer.send(ledger.outbox, context.catalog, context.effects.messages, update.history)
     if stored.existed and stored.account is None and (ids := context.closed_ids[stored.id]):
         writer.note_closing(ids)
+    add_traces(writer.change, part.keys, update.traces)
     if update.closing:
         add_closing(writer.change, part, update.closing)
     update.change = writer.change

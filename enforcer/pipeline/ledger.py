@@ -5,7 +5,8 @@ import contextlib
 import logging
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from typing import Any
 
 from enforcer.catalog.model import Catalog
 from enforcer.pipeline.batch import Batch
@@ -24,6 +25,7 @@ from enforcer.store.closings import Closings
 from enforcer.store.commit import Commit, ShardCommit
 from enforcer.store.day_records import USAGE_DAYS
 from enforcer.store.directory import Directory
+from enforcer.store.erasures import Erasures
 from enforcer.store.keys import all_shard_keys, shard_of
 from enforcer.store.outbox import Outbox, OutboxEntry
 from enforcer.store.records import Records
@@ -61,6 +63,7 @@ class Ledger:
         self.directory = Directory(link, self.keys)
         self.closings = Closings(link, self.keys)
         self.rejections = Rejections(link, self.keys, self.clock)
+        self.erasures = Erasures(link, self.keys)
         # Workers compare these stamps with each other's, so a made-up clock has no part in them.
         stamp_clock = self.clock if clock_tolerance_seconds else time.time
         self.outbox = Outbox(self.keys, worker, stamp_clock)
@@ -71,6 +74,8 @@ class Ledger:
         self.job_listeners: list[Callable[[list[Job], int], None]] = []
         # Each gets every command that was applied, in order, with its clock.
         self.command_listeners: list[Callable[[Command, int], None]] = []
+        # Takes the requests of `erase_subscriber`, which reaches into the layers above this one.
+        self.eraser: Callable[[list[Any]], Awaitable[None]] | None = None
         self.closed_because = ""  # while it is set, no turn is given
         self._turn = asyncio.Lock()
         self._fetcher = Fetcher(link, self.keys, self.cache, self.directory)

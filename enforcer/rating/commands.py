@@ -80,6 +80,10 @@ class ResumeSubscriber(_Command, tag="resume_subscriber"):
     subscriber: Number
 
 
+class EraseSubscriber(_Command, tag="erase_subscriber"):
+    subscriber: Number
+
+
 class PortNumber(_Command, tag="port_number"):
     subscriber: Number
     to: Number
@@ -210,6 +214,7 @@ SimCommand = (
     RemoveSubscriber
     | SuspendSubscriber
     | ResumeSubscriber
+    | EraseSubscriber
     | PortNumber
     | AddAlias
     | RemoveAlias

@@ -7,8 +7,10 @@ number, so that their versions keep rising, and so do its command ids.
 from collections.abc import Iterable
 
 from enforcer import limits
+from enforcer.catalog.speed import FULL
 from enforcer.rating.context import Context
 from enforcer.rating.decisions import release
+from enforcer.rating.events import Decision
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.shares import end_share
 from enforcer.rating.state import Account, Sim
@@ -29,6 +31,13 @@ def join(account: Account, number: str, context: Context) -> None:
     sim.notified_roaming_percent = 0
     sim.place = len(account.sims)
     account.sims.append(sim)
+
+
+def erased(number: str, last_version: int) -> Sim:
+    """Stands in for its parked SIM, so that the number's versions go on rising."""
+    sim = Sim(number, [])
+    sim.decision = Decision(number, last_version, last_version, FULL, 0, "removed")
+    return sim
 
 
 def add(account: Account, number: str, context: Context) -> None:

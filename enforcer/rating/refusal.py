@@ -38,3 +38,7 @@ def unknown_subscriber(name: str) -> Refusal:
 
 def unknown_account(account_id: str) -> Refusal:
     return Refusal("unknown_account", f"no account is called {account_id!r}")
+
+
+def still_a_member(number: str) -> Refusal:
+    return Refusal("conflict", f"{number} is in an account; remove it or close the account first")

@@ -13,6 +13,7 @@ from enforcer.bus.topics import Topics
 from enforcer.catalog.loading import load_catalog
 from enforcer.delivery.dispatcher import Dispatcher
 from enforcer.delivery.retrying import keep_trying
+from enforcer.erasure.eraser import Eraser
 from enforcer.gateways.adapter import Adapter
 from enforcer.gateways.health.registry import Health
 from enforcer.gateways.health.sharing import SharedHealth
@@ -84,6 +85,7 @@ class Worker:
             # Decisions wait in the outbox for the day we go live. A notice would be stale by then.
             self.dispatchers.clear()
             ledger.outbox.notice_outputs.clear()
+        ledger.eraser = Eraser(ledger, settings.shadow).erase
         self.reloader = Reloader(ledger, _catalog_folder(settings), settings.worker)
         self.upgrade = Upgrade(ledger.link, ledger.keys)
         self.has_started = False

@@ -193,6 +193,23 @@ class Directory:
         }
         await self._swap(swaps, lambda keys: keys.parked)
 
+    async def replace_parked(self, number: str, place: Place, record: bytes) -> bool:
+        """Returns False if it has changed since it was seen there."""
+        swap = {(place.parked_shard, number): (place.parked_record, record)}
+        return not await self._swap(swap, lambda keys: keys.parked)
+
+    async def drop_parked(self, number: str, place: Place) -> None:
+        """Every copy, but one that has been parked since it was seen at this place."""
+        copies = await self._read([(at, number) for at in range(SHARDS)], lambda keys: keys.parked)
+        if (await self.pointers([number]))[number] == place.pointer:
+            swaps = {field: (record, b"") for field, record in copies.items() if record}
+            await self._swap(swaps, lambda keys: keys.parked)
+
+    async def forget(self, places: Mapping[str, Place]) -> set[str]:
+        """Drops the pointers of names that are fenced off. Returns those that had moved."""
+        swaps = {(shard_of(name), name): (place.pointer, b"") for name, place in places.items()}
+        return await self._swap(swaps, lambda keys: keys.names)
+
     async def _by_name(
         self, names: Iterable[str], key: Callable[[ShardKeys], str]
     ) -> dict[str, bytes]:

@@ -19,7 +19,7 @@ _FORMAT = 1
 _BOUNDS = [b"%d" % limits.HISTORY_ENTRIES, b"%d" % (limits.HISTORY_DAYS * 86_400)]
 
 
-class _Stored(msgspec.Struct, array_like=True):
+class StoredEntry(msgspec.Struct, array_like=True):
     format: int
     time_ms: int
     numbers: list[str]  # whom it concerns; empty for the whole account
@@ -27,11 +27,19 @@ class _Stored(msgspec.Struct, array_like=True):
 
 
 _ENCODER = msgspec.msgpack.Encoder()
-_DECODER = msgspec.msgpack.Decoder(_Stored)
+_DECODER = msgspec.msgpack.Decoder(StoredEntry)
 
 
 def history_entry(time_ms: int, numbers: list[str], event: dict[str, Any]) -> bytes:
     return _ENCODER.encode((_FORMAT, time_ms, numbers, event))
+
+
+def decode_entry(entry: bytes) -> StoredEntry | None:
+    try:
+        stored = _DECODER.decode(entry)
+    except msgspec.DecodeError:
+        return None
+    return stored if stored.format == _FORMAT else None
 
 
 def command_entry(time_ms: int, command: Command, actor: str) -> bytes | None:
@@ -66,13 +74,9 @@ def history_of(account: Account, sim: Sim, entries: list[bytes]) -> list[dict[st
     """Newest first. It follows the SIM back through earlier numbers, to the day that it joined."""
     events = []
     number = sim.number
-    for entry in entries:
-        try:
-            stored = _DECODER.decode(entry)
-        except msgspec.DecodeError:
-            continue
+    for stored in filter(None, map(decode_entry, entries)):
         concerns_it = not stored.numbers or number in stored.numbers
-        if stored.format == _FORMAT and stored.time_ms >= sim.joined_ms and concerns_it:
+        if stored.time_ms >= sim.joined_ms and concerns_it:
             events.append({**stored.event, "time": time_text(stored.time_ms)})
             if stored.event.get("command", {}).get("to") == number:
                 number = stored.numbers[0]

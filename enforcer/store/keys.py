@@ -21,6 +21,7 @@ class ShardKeys:
         self.names = self.stem + "names"  # number or alias -> pointer to an account
         self.spellings = self.stem + "spellings"  # user names that are not in lower case
         self.parked = self.stem + "parked"  # numbers that left an account of this shard
+        self.traces = self.stem + "traces"  # their accounts and aliases, for erasure
         self.fence = self.stem + "fence"
         self.timers = self.stem + "timers"
         self.closings = self.stem + "closings"  # each with the day on which it is dropped

@@ -18,6 +18,13 @@ class NoticeText:
         self.payload = payload
 
 
+class Clearing:
+    """Sent for a number that has no decision, to an output that may retain one from before."""
+
+    def __init__(self, subscriber: str) -> None:
+        self.subscriber = subscriber
+
+
 class OutboxEntry:
     def __init__(
         self,

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from enforcer.redis_client.link import Link, Script
 from enforcer.store.keys import ShardKeys, shard_of
 from enforcer.store.records import FORMAT_BYTE
+from enforcer.store.scanning import matching_members
 
 KEEP_SECONDS = 7 * 86_400
 ID = re.compile(r"[0-9a-f]{20}")
@@ -87,13 +88,8 @@ class Rejections:
             yield [entry for entry in page if entry.startswith(FORMAT_BYTE)]
             after = page[-1]
 
-    async def matching(self, kind: Kind, pattern: str) -> list[bytes]:
-        found, cursor = [], None
-        while cursor != b"0":
-            scan = ("ZSCAN", self._keys(kind)[0], cursor or 0, "MATCH", pattern, "COUNT", 2000)
-            [[cursor, flat]] = await self._link.run([(_SHARD, scan)])
-            found += flat[::2]
-        return found
+    async def matching(self, kind: Kind, pattern: bytes) -> list[bytes]:
+        return list(await matching_members(self._link, _SHARD, self._keys(kind)[0], pattern))
 
     async def remove(self, kind: Kind, entries: list[bytes]) -> int:
         """Returns how many were still there."""

@@ -21,3 +21,14 @@ async def scan_hash(
         seen.update(flat[::2])
         if page:
             yield page
+
+
+async def matching_members(link: Link, shard: int, key: str, pattern: bytes) -> dict[bytes, bytes]:
+    """Of a sorted set, each with its score."""
+    found: dict[bytes, bytes] = {}
+    cursor = None
+    while cursor != b"0":
+        scan = ("ZSCAN", key, cursor or 0, "MATCH", pattern, "COUNT", 4 * _PAGE)
+        [[cursor, flat]] = await link.run([(shard, scan)])
+        found.update(zip(flat[::2], flat[1::2], strict=True))
+    return found

@@ -20,10 +20,16 @@ class Spellings:
         self._keys = keys
 
     async def note(self, names: Iterable[str]) -> None:
+        await self._change(names, "ZADD", 0)
+
+    async def forget(self, names: Iterable[str]) -> None:
+        await self._change(names, "ZREM")
+
+    async def _change(self, names: Iterable[str], verb: str, *score: int) -> None:
         calls = [
             (
                 shard := shard_of(folded),
-                ("ZADD", self._keys[shard].spellings, 0, f"{folded}\0{name}"),
+                (verb, self._keys[shard].spellings, *score, f"{folded}\0{name}"),
             )
             for name in names
             if name.startswith(_USER_NAME) and (folded := name.casefold()) != name

@@ -89,6 +89,10 @@ class OldWorkerProbe:
             await self._link.run([(0, ("ZREM", self._timers, self._account_id))])
 
 
+async def was_upgraded_lately(link: Link, keys: list[ShardKeys]) -> bool:
+    return await link.run([(0, ("EXISTS", _upgraded(keys)))]) != [0]
+
+
 async def _kinds(link: Link, keys: list[ShardKeys]) -> set[bytes]:
     return set(await link.run((shard, ("TYPE", each.fenced)) for shard, each in enumerate(keys)))
 

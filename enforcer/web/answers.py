@@ -36,6 +36,8 @@ def result_of(request: commands.Request) -> Result:
     """Of one that is done."""
     refusal, closing = request.refusal, request.closing
     result = refused(refusal) if refusal else Result(ok=True, repeated=not request.applied)
+    if request.remarks:
+        result.message = " ".join(request.remarks)
     if closing:
         result.period, result.previous_period = closing.period, closing.previous_period
     return result

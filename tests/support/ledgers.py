@@ -8,6 +8,7 @@ from functools import cache
 import redis
 
 from enforcer.catalog.loading import load_catalog
+from enforcer.erasure.eraser import Eraser
 from enforcer.pipeline import commands, reading
 from enforcer.pipeline.jobs import Job
 from enforcer.pipeline.ledger import Ledger
@@ -23,7 +24,7 @@ catalog = cache(lambda: load_catalog(None))
 
 
 def new_ledger(link, worker="w1", clock=time.time, **options):
-    return Ledger(
+    ledger = Ledger(
         link,
         catalog(),
         Metrics(),
@@ -33,6 +34,8 @@ def new_ledger(link, worker="w1", clock=time.time, **options):
         clock=clock,
         **options,
     )
+    ledger.eraser = Eraser(ledger).erase
+    return ledger
 
 
 def keys_of(name):

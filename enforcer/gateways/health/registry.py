@@ -42,6 +42,10 @@ class Health(Collector):
         unlisted = [each for watches in self._unlisted.values() for each in watches.values()]
         return [*self._listed.values(), *unlisted]
 
+    def drop_samples(self) -> None:
+        for watch in self._watches():
+            watch.drop_samples()
+
     def views(self) -> list[GatewayView]:
         return [watch.view() for watch in self._watches()]
 

@@ -19,27 +19,50 @@ _BELIEVED_MS = 30_000
 _decode = msgspec.msgpack.Decoder(tuple[int, list[GatewayView]]).decode
 
 
+def _key_in(ledger: Ledger) -> str:
+    return ledger.keys[0].stem + "gateways"
+
+
+async def drop_shared(ledger: Ledger) -> None:
+    """After an erasure. Each worker soon shares its watches again, without their samples."""
+    await ledger.link.run([(0, ("DEL", _key_in(ledger)))])
+
+
 class SharedHealth:
     def __init__(self, ledger: Ledger, health: Health, worker: str, shadow: bool) -> None:
         self._ledger = ledger
         self._health = health
         self._worker = worker
         self._shadow = shadow
-        self._key = ledger.keys[0].stem + "gateways"
+        self._key = _key_in(ledger)
+        self._erasures: int | None = None  # how many there had been when we last asked
 
     async def run(self) -> None:
         """Works until it is cancelled. A failed write is made up for by the next."""
         while True:
-            await asyncio.sleep(_SHARE_SECONDS)
-            if views := self._health.views():
+            is_checked = await self._heed_erasures()
+            if is_checked and (views := self._health.views()):
                 value = FORMAT_BYTE + msgspec.msgpack.encode((self._ledger.now_ms(), views))
                 write = ("HSET", self._key, self._worker, value)
                 await self._ledger.link.exchange([(0, write), (0, ("EXPIRE", self._key, 60))])
+            await asyncio.sleep(_SHARE_SECONDS)
+
+    async def _heed_erasures(self) -> bool:
+        """Returns False if Redis is away."""
+        try:
+            count = await self._ledger.erasures.count()
+        except StoreUnavailable:
+            return False
+        if self._erasures not in (None, count):
+            self._health.drop_samples()
+        self._erasures = count
+        return True
 
     async def gateways(self) -> Gateways:
         by_worker, store_away = {}, False
         try:
             by_worker = await self._shared()
+            await self._heed_erasures()
         except StoreUnavailable:
             store_away = True
         by_worker[self._worker] = self._health.views()

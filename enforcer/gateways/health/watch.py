@@ -89,6 +89,12 @@ class Watch:
                 self._lately -= minutes.popleft()[1]
         return minutes[-1][1]
 
+    def drop_samples(self) -> None:
+        """They may name a number that has been erased."""
+        self._latest = None
+        for seen in self._seen.values():
+            seen.example = "the example was dropped at an erasure"
+
     def is_idle(self) -> bool:
         self._this_minute()
         return not any(self._lately.values())

@@ -8,11 +8,11 @@ import msgspec
 from enforcer.bus.broker import BrokerUnavailable, Outgoing, PublishRefused
 from enforcer.bus.client import Client
 from enforcer.bus.topics import Topics
-from enforcer.delivery.dispatcher import SomeRefused
+from enforcer.delivery.dispatcher import Message, SomeRefused
 from enforcer.gateways.mqtt.decoding import Reject
 from enforcer.gateways.mqtt.retained import RetainedDecisions
 from enforcer.rating.events import Decision
-from enforcer.store.outbox import NoticeText
+from enforcer.store.outbox import Clearing, NoticeText
 from enforcer.wire.messages import decision_json
 
 _REJECT_TRIES = 3
@@ -29,7 +29,7 @@ class MqttOutput:
         self._topics = topics
         self._last_retained: tuple[int, str | None] = 0, None
 
-    async def send(self, messages: Sequence[Decision | NoticeText]) -> None:
+    async def send(self, messages: Sequence[Message]) -> None:
         """Never connects: what was read before a long pause must die with the old connection."""
         if not messages:
             return
@@ -41,7 +41,9 @@ class MqttOutput:
             pairs = zip(messages, outgoing, strict=True)
             refused = [message for message, sent in pairs if sent.topic in error.topics]
             raise SomeRefused(str(error), refused) from error
-        if retained := [each for each in messages if isinstance(each, Decision)]:
+        if any(isinstance(each, Clearing) for each in messages):  # perhaps of that very number
+            self._last_retained = connections, None
+        elif retained := [each for each in messages if isinstance(each, Decision)]:
             self._last_retained = connections, retained[-1].subscriber
 
     def connections(self) -> int:
@@ -51,9 +53,11 @@ class MqttOutput:
         connections, number = self._last_retained
         return number if connections == self.connections() else None
 
-    def _outgoing(self, message: Decision | NoticeText) -> Outgoing:
+    def _outgoing(self, message: Message) -> Outgoing:
         if isinstance(message, NoticeText):
             return Outgoing(self._topics.notice(message.subscriber), message.payload)
+        if isinstance(message, Clearing):
+            return Outgoing(self._topics.decision(message.subscriber), b"", retain=True)
         payload = msgspec.json.encode(decision_json(message))
         return Outgoing(self._topics.decision(message.subscriber), payload, retain=True)
 

@@ -4,6 +4,7 @@
 -- ARGV: the changes as MessagePack, and the worker's time, for a Redis without TIME. A change is
 --       the hash's place in KEYS, the id, the holder's name, the seconds to keep it (0 removes it),
 --       its details, and how many of the hash's entries to look at.
+--       With a cursor as the third, it instead drops what has expired in that page of the one hash.
 -- A value is the format, then for each holder: when it may be dropped, its name and its details.
 
 local FORMAT, HEAD, MOST_HOLDERS = '\2', '>I4I2I2', 16
@@ -64,6 +65,22 @@ local function write(place, id, name, seconds, details, to_look_at)
   if seconds > 0 and redis.call('TTL', key) < seconds then
     redis.call('EXPIRE', key, seconds + SPARE_SECONDS)
   end
+end
+
+if ARGV[3] then
+  local cursor, page = unpack(redis.call('HSCAN', KEYS[1], ARGV[3], 'COUNT', 500))
+  for at = 1, #page, 2 do
+    local id, value = page[at], page[at + 1]
+    if has_expired(value) then
+      redis.call('HDEL', KEYS[1], id)
+    elseif string.sub(value, 1, 1) == FORMAT then
+      local kept = FORMAT .. table.concat(others(value, nil))
+      if kept ~= value then
+        redis.call('HSET', KEYS[1], id, kept)
+      end
+    end
+  end
+  return cursor
 end
 
 for _, change in ipairs(cmsgpack.unpack(ARGV[1])) do

@@ -2,11 +2,13 @@
 
 - An entry is only a hint, written apart from the commit: a SIM's record says which sessions it has.
 - An id can have several holders, because gateways choose their ids without asking each other.
-- The session of a SIM that is in no account is kept here whole, having nowhere else to be.
+- The session of a SIM that is in no account is kept here whole, having nowhere else to be. It
+  is also listed by that SIM's names, so that an erasure finds it.
 - An entry that is not written again within its lifetime may be dropped, so that sessions whose end
   was never reported do not pile up.
 """
 
+import asyncio
 import random
 import struct
 import time
@@ -28,7 +30,9 @@ ANY_GATEWAY = ""
 _WRITE = Script("enforcer.gateways.sessions", "index.lua")
 _HEAD = struct.Struct(">IHH")
 _NAME_AT_IN_FORMAT_1 = 11
-_MOST_IN_CALL = 200
+_MOST_IN_CALL = 600
+_BY_NAME = "by name"  # in place of a gateway: from a name to the ids that it had in no account
+_REST_SECONDS = 0.02
 # Looking at two entries for each one written keeps the expired ones to about half at worst.
 _SWEEP_CHANCE, _SWEEP_ENTRIES = 1 / 16, 32
 _encode = msgspec.msgpack.Encoder().encode
@@ -45,7 +49,28 @@ class Holder:
     record: bytes = b""
 
 
+# A gateway, an id, a holder's name, the seconds to keep it, its details, and how many to look at.
+_Change = tuple[str, str, str, int, bytes, int]
+
+
+def _changes_for(session: Session, holder: Holder) -> list[_Change]:
+    session_id, ended, gateways = session.id(), session.state == ENDED, session.gateway_names()
+    details = _encode((holder.sim_names, holder.account_id, holder.key, holder.record))
+    lifetimes = dict.fromkeys(gateways, 0 if ended else KEEP_SECONDS)
+    lifetimes[ANY_GATEWAY] = KEEP_ENDED_SECONDS if ended else KEEP_SECONDS
+    to_look_at = _SWEEP_ENTRIES if random.random() < _SWEEP_CHANCE else 0
+    changes = [
+        (gateway, session_id, holder.name, seconds, details, to_look_at)
+        for gateway, seconds in lifetimes.items()
+    ]
+    if holder.record:
+        listing = (session_id, lifetimes[ANY_GATEWAY], _encode((gateways, "", "", b"")), to_look_at)
+        changes += [(_BY_NAME, name.casefold(), *listing) for name in holder.sim_names]
+    return changes
+
+
 def _as_text(value: bytes) -> msgspec.Raw:
+    """Redis's MessagePack has no type for bytes."""
     return msgspec.Raw(b"\xdb" + len(value).to_bytes(4) + value)
 
 
@@ -66,33 +91,59 @@ class SessionIndex:
         self._stems = [f"{each.stem}sessions:{protocol}:" for each in keys]
 
     async def write(self, entries: Iterable[tuple[Session, Holder]]) -> None:
-        listed, spans_shards = list(entries), self._link.spans_shards
-        by_call: dict[int, list[tuple[Session, Holder]]] = defaultdict(list)
-        for at, entry in enumerate(listed):
-            by_call[at // _MOST_IN_CALL if spans_shards else shard_of(entry[0].id())].append(entry)
+        await self._change([change for entry in entries for change in _changes_for(*entry)])
+
+    async def erase(self, names: set[str], sessions: list[Session]) -> None:
+        """Drops the holders that go by these case-folded names.
+
+        They are found by way of these sessions, and of those seen outside any account.
+        """
+        gateways: dict[str, set[str]] = defaultdict(set)
+        for session in sessions:  # format 1 listed a session under its sender
+            gateways[session.id()].update(session.gateway_names(), [session.via])
+        fields = [(shard_of(name), self._stems[shard_of(name)] + _BY_NAME, name) for name in names]
+        for value in await self._link.run((at, ("HGET", key, name)) for at, key, name in fields):
+            for listed in self._holders_in(value):
+                gateways[listed.name].update(listed.sim_names)
+        await self._change(
+            [
+                (gateway, session_id, holder.name, 0, b"", 0)
+                for session_id, holders in (await self.find(gateways)).items()
+                for holder in holders
+                if any(name.casefold() in names for name in (holder.name, *holder.sim_names))
+                for gateway in {*gateways[session_id], ANY_GATEWAY}
+            ]
+        )
+        await self._link.run((at, ("HDEL", key, name)) for at, key, name in fields)
+
+    async def drop_expired(self, shard: int) -> None:
+        """All of them, where a write drops only those that it happens on."""
+        for key in (self._stems[shard] + each for each in (ANY_GATEWAY, _BY_NAME)):
+            cursor = None
+            while cursor != b"0":
+                arguments = [_encode([]), int(time.time()), cursor or 0]
+                [cursor] = await self._link.run([_WRITE.call(shard, [key], arguments)])
+                await asyncio.sleep(0 if cursor == b"0" else _REST_SECONDS)
+
+    async def _change(self, changes: list[_Change]) -> None:
+        spans_shards = self._link.spans_shards
+        by_call: dict[int, list[_Change]] = defaultdict(list)
+        for at, change in enumerate(changes):
+            by_call[at // _MOST_IN_CALL if spans_shards else shard_of(change[1])].append(change)
         try:
-            if listed:
+            if changes:
                 await self._link.run(self._call(each) for each in by_call.values())
         except ShardsApart:
-            await self.write(listed)
+            await self._change(changes)
 
-    def _call(self, entries: list[tuple[Session, Holder]]) -> Call:
+    def _call(self, changes: list[_Change]) -> Call:
         places: dict[str, int] = {}
-        changes = []
-        for session, holder in entries:
-            session_id, ended = session.id(), session.state == ENDED
-            shard = shard_of(session_id)
-            # As text, because Redis's MessagePack has no type for bytes.
-            details = _as_text(
-                _encode((holder.sim_names, holder.account_id, holder.key, holder.record))
-            )
-            lifetimes = dict.fromkeys(session.gateway_names(), 0 if ended else KEEP_SECONDS)
-            lifetimes[ANY_GATEWAY] = KEEP_ENDED_SECONDS if ended else KEEP_SECONDS
-            to_look_at = _SWEEP_ENTRIES if random.random() < _SWEEP_CHANCE else 0
-            for gateway, seconds in lifetimes.items():
-                place = places.setdefault(self._stems[shard] + gateway, len(places) + 1)
-                changes.append((place, session_id, holder.name, seconds, details, to_look_at))
-        return _WRITE.call(shard, list(places), [_encode(changes), int(time.time())])
+        listed = []
+        for gateway, field, name, seconds, details, to_look_at in changes:
+            shard = shard_of(field)
+            place = places.setdefault(self._stems[shard] + gateway, len(places) + 1)
+            listed.append((place, field, name, seconds, _as_text(details), to_look_at))
+        return _WRITE.call(shard, list(places), [_encode(listed), int(time.time())])
 
     async def find(self, gateways_by_id: Mapping[str, Iterable[str]]) -> dict[str, list[Holder]]:
         """Looks under the named gateways too, since an id keeps only its latest holders."""

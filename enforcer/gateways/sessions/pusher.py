@@ -19,14 +19,13 @@ from enum import Enum
 from functools import partial
 from typing import Generic, Protocol
 
+from enforcer.delivery.dispatcher import Message
 from enforcer.delivery.pending import Backlog, Change, Lease, Pending
 from enforcer.delivery.retrying import keep_trying
 from enforcer.gateways.sessions.finder import Finder, Found
 from enforcer.gateways.sessions.model import ENDED, LIVE, S, Session, decision_version
 from enforcer.pipeline.jobs import Job, Scope
 from enforcer.pipeline.ledger import Ledger
-from enforcer.rating.events import Decision
-from enforcer.store.outbox import NoticeText
 
 _POLL_SECONDS = 0.25
 _MOST_IN_FLIGHT = 4096  # to all destinations together
@@ -95,7 +94,7 @@ class Pusher(Generic[S]):
         self._ended: list[_Attempt[S]] = []
         self._wake = asyncio.Event()
 
-    async def send(self, messages: Sequence[Decision | NoticeText]) -> None:
+    async def send(self, messages: Sequence[Message]) -> None:
         sessions = await self._live_sessions({message.subscriber for message in messages})
         await self._post(self._transport.due_among(sessions))
 

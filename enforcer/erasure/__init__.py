@@ -1,0 +1,1 @@
+"""Takes out of Redis all that names a number which is in no account."""

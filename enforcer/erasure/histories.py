@@ -1,0 +1,86 @@
+"""Erases a number from the histories of the accounts that it has left.
+
+An entry about it alone goes. One that concerns others too stays, with the number blanked.
+"""
+
+from typing import Any
+
+import msgspec
+
+from enforcer import limits
+from enforcer.erasure.mentions import Mentions
+from enforcer.pipeline.commands import Request
+from enforcer.pipeline.ledger import Ledger
+from enforcer.rating.commands import alias
+from enforcer.store.history import StoredEntry, decode_entry, history_entry, read_history_command
+from enforcer.store.keys import shard_of
+
+History = list[tuple[bytes, StoredEntry]]
+
+_FREE_TEXTS = ("note", "id", "imsi", "user_name")
+
+
+async def read_histories(ledger: Ledger, account_ids: list[str]) -> dict[str, History]:
+    replies = await ledger.link.run(
+        (shard_of(name), read_history_command(ledger.keys[shard_of(name)], name))
+        for name in account_ids
+    )
+    return {
+        name: [(entry, stored) for entry in entries if (stored := decode_entry(entry))]
+        for name, entries in zip(account_ids, replies, strict=True)
+    }
+
+
+def names_beside(number: str, history: History) -> set[str]:
+    """Its aliases and the numbers of its portings, of which format 1 left no other trace."""
+    names = set()
+    for _, stored in history:
+        if number in stored.numbers:
+            command = stored.event.get("command", {})
+            names.update(stored.numbers)
+            if imsi := command.get("imsi"):
+                names.add(alias("imsi", imsi))
+            if user_name := command.get("user_name"):
+                names.add(alias("user_name", user_name))
+    return names - {number}
+
+
+async def erase_from_histories(
+    ledger: Ledger, histories: dict[str, History], mentions: Mentions, request: Request
+) -> None:
+    """Entries are named by their bytes, so those that are added meanwhile are safe."""
+    for account_id, history in histories.items():
+        shard = shard_of(account_id)
+        key = ledger.keys[shard].history(account_id)
+        commands: list[tuple[Any, ...]] = []
+        for entry, stored in history:
+            numbers = [mentions.without_number(each) for each in stored.numbers]
+            event = _blanked(stored.event, "", mentions)
+            if (numbers, event) != (stored.numbers, stored.event):
+                if stored.numbers != [mentions.number]:
+                    blanked = history_entry(stored.time_ms, numbers, event)
+                    commands.append(("LINSERT", key, "BEFORE", entry, blanked))
+                commands.append(("LREM", key, 1, entry))
+        if commands:
+            commands.insert(0, ("LPUSHX", key, _trail(request, mentions)))
+            commands.append(("LTRIM", key, 0, limits.HISTORY_ENTRIES - 1))
+            await ledger.link.run((shard, command) for command in commands)
+
+
+def _trail(request: Request, mentions: Mentions) -> bytes:
+    fields = msgspec.to_builtins(request.command)
+    del fields["subscriber"]
+    extras = {"actor": request.actor, "note": fields.pop("note", None)}
+    event = {"type": "command", "cause": request.command.kind, "command": fields}
+    event |= {name: text for name, text in extras.items() if text}
+    return history_entry(request.now_ms, [], _blanked(event, "", mentions))
+
+
+def _blanked(value: Any, field: str, mentions: Mentions) -> Any:
+    if isinstance(value, dict):
+        return {name: _blanked(each, name, mentions) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_blanked(each, field, mentions) for each in value]
+    if not isinstance(value, str) or field == "account":
+        return value
+    return mentions.without_any(value) if field in _FREE_TEXTS else mentions.without_number(value)
