@@ -5,6 +5,10 @@ class EnforcerError(Exception):
     """Something that the user can put right, described in the message."""
 
 
+class OutcomeUnknown(EnforcerError):
+    """A command was sent and may have held, so it must not simply be sent again."""
+
+
 class MistakesError(EnforcerError):
     """Every mistake found in a set of files, each as `file: key: cause`."""
 

@@ -9,6 +9,8 @@ from enforcer.errors import EnforcerError
 from enforcer.files.secrets import read_secret
 from enforcer.tls import TlsFiles
 
+_BEFORE_SENDING = (httpx.ConnectError, httpx.ConnectTimeout, httpx.UnsupportedProtocol)
+
 
 class Refused(EnforcerError):
     """The service's own answer, as against none or a stranger's."""
@@ -16,6 +18,10 @@ class Refused(EnforcerError):
     def __init__(self, message: str, answer: dict[str, Any]) -> None:
         super().__init__(message)
         self.answer = answer
+
+
+class Unreached(EnforcerError):
+    """Nothing was sent."""
 
 
 class ServiceClient:
@@ -48,8 +54,11 @@ class ServiceClient:
         """The answer's JSON. Any answer but success is an EnforcerError with the cause."""
         try:
             answer = self.http.request(method, path, content=content)
+        except httpx.InvalidURL as error:
+            raise Unreached(f"cannot ask for that: {error}") from error
         except httpx.HTTPError as error:
-            raise EnforcerError(f"cannot reach the service at {self.address}: {error}") from error
+            kind = Unreached if isinstance(error, _BEFORE_SENDING) else EnforcerError
+            raise kind(f"cannot reach the service at {self.address}: {error}") from error
         return self.read(answer)
 
     def read(self, answer: httpx.Response) -> Any:

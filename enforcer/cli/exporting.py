@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO, Literal
 import typer
 
 from enforcer.cli.options import DEFAULT_URL, ServiceUrl
+from enforcer.cli.output import take_back_output
 from enforcer.errors import EnforcerError, MistakesError
 
 if TYPE_CHECKING:
@@ -58,8 +59,6 @@ def export(
                 write_xlsx(table_rows(totals, plans), out)
             else:
                 write_csv(table_rows(totals, plans), out, _DELIMITERS[delimiter])
-    except BrokenPipeError:
-        raise  # `| head` is no fault
     except (EnforcerError, OSError) as error:
         cause = f"{output or 'output'}: {error.strerror}" if isinstance(error, OSError) else error
         raise EnforcerError(f"the export is incomplete: {cause}") from error
@@ -92,8 +91,12 @@ def _usage_lines(client: "ServiceClient", period: str) -> Iterator[bytes]:
 
 @contextmanager
 def _standard_output() -> Iterator[BinaryIO]:
-    with open(sys.stdout.fileno(), "wb", closefd=False) as out:
-        yield out
+    try:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    except BaseException:
+        take_back_output()
+        raise
 
 
 @contextmanager

@@ -10,7 +10,6 @@ import typer
 from enforcer.catalog.loading import load_catalog
 from enforcer.cli.options import CatalogFolder
 from enforcer.files.text import open_binary, open_lines
-from enforcer.tools.replaying import RecordingReplay
 
 
 def replay(
@@ -21,6 +20,8 @@ def replay(
 
     Prints decisions, notices, statuses and refusals as JSON Lines. Exits with 1 after a refusal.
     """
+    from enforcer.tools.replaying import RecordingReplay
+
     engine = RecordingReplay(load_catalog(catalog))
     piped = str(file) == "-"
     with open_lines(sys.stdin.buffer if piped else open_binary(file)) as lines:

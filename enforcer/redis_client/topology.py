@@ -324,6 +324,7 @@ class _BadOption(EnforcerError):
 
 def topology_of(url: str, options: dict[str, Any]) -> Topology:
     """What the URL says wins over `options`. An `address` never holds the password."""
+    url = re.sub(r"^[A-Za-z+]+://", lambda scheme: scheme[0].lower(), url)
     try:
         if not (match := _URL.fullmatch(url)):
             given = _options_in(url)

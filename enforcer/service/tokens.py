@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import logging
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Literal
 
@@ -44,6 +45,7 @@ LOCAL = Caller("local", "admin")  # anyone, while there is no token
 def read_tokens(entries: list[TokenSettings]) -> None:
     """Afterwards each has its secret in `token`, even if it was given as a file."""
     for at, entry in enumerate(entries, 1):
+        entry.name = unicodedata.normalize("NFC", entry.name)  # an accent may be saved apart
         if not _NAME.fullmatch(entry.name) or len(entry.name) > _LONGEST_NAME:
             expected = f"up to {_LONGEST_NAME} letters, digits, single spaces and . _ @ -"
             raise EnforcerError(f"tokens[{at}].name: expected {expected}")

@@ -4,7 +4,9 @@ import codecs
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any, BinaryIO
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import msgspec
 
@@ -63,17 +65,36 @@ def write_csv(rows: Iterable[Row], out: BinaryIO, delimiter: str) -> None:
 def write_xlsx(rows: Iterable[Row], out: BinaryIO) -> None:
     """Its cells have types, so an account such as 007 or =A1 is shown just as it is."""
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.writer.excel import ExcelWriter
 
     book = Workbook(write_only=True)
-    sheet = book.create_sheet("usage")
-    for number, (account, *others) in enumerate(rows, 1):
-        if number > _ROWS_IN_SHEET:
-            raise EnforcerError(f"a sheet holds at most {_ROWS_IN_SHEET} rows; export CSV")
-        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(_escaped, account))
-        cell.data_type = "s"
-        sheet.append([cell, *others])
-    book.save(out)
+    _fill(book.create_sheet("usage"), rows)
+    # Not `book.save`, which after a failure leaves its archive to fail again when it is collected.
+    with ZipFile(out, "w", ZIP_DEFLATED) as archive:
+        ExcelWriter(book, archive).write_data()
+
+
+def _fill(sheet: Any, rows: Iterable[Row]) -> None:
+    """openpyxl keeps the sheet in a temporary file."""
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    try:
+        for number, (account, *others) in enumerate(rows, 1):
+            if number > _ROWS_IN_SHEET:
+                raise EnforcerError(f"a sheet holds at most {_ROWS_IN_SHEET} rows; export CSV")
+            cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(_escaped, account))
+            cell.data_type = "s"
+            sheet.append([cell, *others])
+        sheet.close()
+    except BaseException as error:
+        for _ in range(2):  # it has two writers, and each that is left open prints a traceback
+            with suppress(Exception):
+                sheet.close()
+        # The second is lxml's, which openpyxl uses where it is installed.
+        if isinstance(error, OSError) or type(error).__name__ == "SerialisationError":
+            cause = getattr(error, "strerror", error)
+            raise EnforcerError(f"cannot write a temporary file (TMPDIR): {cause}") from None
+        raise
 
 
 def _escaped(control_character: re.Match[str]) -> str:

@@ -70,6 +70,7 @@ async def post_resync(
     renew: Annotated[bool, QueryParameter(description="Give every SIM a new version")] = False,
 ) -> Resynced:
     worker: Worker = state.worker
+    output = output.lower()
     if output not in (known := {adapter.output.name: adapter for adapter in worker.adapters}):
         raise Refusal("invalid", f"output: expected {' or '.join(known)}, got {output[:64]!r}")
     if worker.settings.shadow:

@@ -4,7 +4,7 @@ import logging
 
 from support.operating import wait_for_log
 
-from enforcer.service.logs import FloodGate, JsonLines, TextLines
+from enforcer.service.logs import Event, FloodGate, JsonLines, TextLines, log_events
 from loadtest.servers import wait_for
 
 
@@ -65,3 +65,18 @@ def test_a_service_logs_only_json_and_sums_up_an_outage(start_worker, broker):
     assert len(set(messages)) == len(messages)
     assert "ENFORCER_SHADOW_MODE is no setting" in messages[0]
     assert "hunter2" not in api.worker.log
+
+
+def test_events_have_a_line_each_and_their_text_stays_text():
+    note = 'x" outcome="ok"\nINFO forged\u2028\x9b'
+    events = [Event(name, {"note": note}, shown=("note", "absent")) for name in ("one", "two")]
+    (text, text_lines), (as_json, json_lines) = logger(TextLines(False)), logger(JsonLines("w1"))
+    log_events(text, events)
+    log_events(as_json, events)
+    escaped = r'note="x\" outcome=\"ok\"\nINFO forged\u2028\x9b"'
+    assert [line.split(maxsplit=3)[3] for line in text_lines()] == [
+        f"one {escaped}",
+        f"two {escaped}",
+    ]
+    read = [json.loads(line) for line in json_lines()]
+    assert [(each["message"], each["note"]) for each in read] == [("one", note), ("two", note)]

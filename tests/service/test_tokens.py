@@ -62,3 +62,7 @@ def test_a_choice_may_be_in_any_letter_case(tmp_path):
     found = loaded(tmp_path, text, LOG_LEVEL="WARNING", SHADOW="TRUE")
     assert (found.mqtt_version, found.log_format, found.tokens[0].role) == ("auto", "json", "care")
     assert (found.log_level, found.shadow) == ("warning", True)
+
+
+def test_a_name_is_the_same_however_its_accents_were_saved(tmp_path):
+    assert loaded(tmp_path, entry(r"z\u0307aneta")).tokens[0].name == "żaneta"

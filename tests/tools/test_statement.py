@@ -2,7 +2,7 @@
 
 import msgspec
 import pytest
-from support.engine import GB, USA, opened
+from support.engine import GB, GERMANY, MAIN, POLAND, USA, opened, shipped_catalog
 from support.examples import EXAMPLES, TUESDAY_NOON
 
 from enforcer.catalog.loading import load_catalog
@@ -120,3 +120,31 @@ def test_money_has_its_currency_and_an_own_size_is_told_from_the_plans():
 def test_sizes_are_in_the_operators_units_even_if_the_plan_is_not_known():
     decimal = msgspec.structs.replace(CATALOG.operator, kilobyte=1000)
     assert told(example("always-capped"), decimal, []) == ["base 0 B of 5.37 GB"]
+
+
+def test_shadow_mode_comes_first():
+    status = msgspec.convert(example("always-capped").status() | {"shadow": True}, Status)
+    assert Statement(CATALOG.operator, 0).text(status, PLANS).startswith("Shadow mode: no speed")
+
+
+def test_goodwill_and_an_override():
+    world = example("always-capped")
+    world.do("grant_data", account="a", bytes=2 * GB, id="g1")
+    world.do("set_override", subscriber=MAIN, speed="2 Mb/s", until="2025-06-12T10:00:00Z")
+    lines = told(world)
+    assert lines[0] == "goodwill 0 B of 2 GB"
+    assert lines[-1] == "override 2 Mb/s until 2025-06-12 12:00"
+
+
+def test_a_surcharge_builds_up_while_the_sim_is_abroad():
+    plans = [plan_view(plan) for plan in shipped_catalog().plans.values()]
+    world = opened("ja-50", activated="2024-01-01")
+    world.use(world.cap()["size"] + GB, plmn=GERMANY)
+    due = world.status()["period"]["surcharge_due"]
+    owed = f"surcharge due {due // 100}.{due % 100:02} zł"
+    assert told(world, plans=plans)[-2:] == [owed, "building up: the SIM is still abroad"]
+    world.at("2025-06-02 09:00")
+    world.use(1, plmn=POLAND)
+    assert told(world, plans=plans)[-1] == owed
+    world.at("2025-07-02 09:00")
+    assert told(world, plans=plans)[-1] == f"last period {owed}"

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 from support.desk import TOKENS, running_desk, settings_text
+from support.ledgers import client_of, keys_of
 from support.operating import wait_for_log
 from support.stack import opening
 
@@ -96,6 +97,8 @@ def test_a_wrong_token_is_told_from_a_missing_one(desk):
 
 def test_the_history_and_the_log_say_who_did_what(desk):
     desk.command(opening("trail", subscribers=["48510000002"]))
+    with client_of(desk.redis) as store:
+        assert not store.exists(keys_of("trail").history("trail"))
     before = len(trail(desk))
     post(desk, "care", [pack("trail", "p1"), pack("trail", "p1"), pack("nobody", "p1"), {}])
     post(desk, "care", {"type": "close_account", "account": "trail"})

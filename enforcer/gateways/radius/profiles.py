@@ -79,10 +79,10 @@ def load_profile(name: str) -> Profile:
     path = Path(name)
     if path.suffix.lower() != ".toml":
         known = {each.stem: each for each in (bundled_config() / "radius").glob("[!.]*.toml")}
-        if name not in known:
+        if name.lower() not in known:
             names = ", ".join(sorted(known))
             raise EnforcerError(f"expected one of {names} or a .toml file's path, got {name!r}")
-        path = known[name]
+        path = known[name.lower()]
     profile = convert(read_toml(path), Profile, str(path), {})
     if mistakes := [*identify_mistakes(profile.identify), *_speed_mistakes(profile)]:
         raise MistakesError([f"{path}: {mistake}" for mistake in mistakes])
