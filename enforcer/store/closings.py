@@ -20,7 +20,7 @@ from enforcer.store.keys import ShardKeys, shard_of
 from enforcer.store.records import FORMAT_BYTE
 from enforcer.wire.views import PeriodView, period_view
 
-_MOST_DROPPED_AT_ONCE = 1000
+_MOST_DROPPED_AT_ONCE = 200  # in a shard
 
 
 class Closing(msgspec.Struct):
@@ -121,15 +121,17 @@ class Closings:
                 return [name for name, values in zip(account_ids, stored, strict=True) if values]
 
     async def drop_old(self, today: int) -> None:
-        for shard, keys in enumerate(self._keys):
-            bounds = (0, today, "LIMIT", 0, _MOST_DROPPED_AT_ONCE)
-            query = (shard, ("ZRANGEBYSCORE", keys.closings, *bounds))
-            while members := (await self._link.run([query]))[0]:
-                await self._link.run(
-                    (shard, ("HDEL", keys.closings_of(name), field))
-                    for name, field in map(_listed, members)
-                )
-                await self._link.run([(shard, ("ZREM", keys.closings, *members))])
+        bounds = (0, today, "LIMIT", 0, _MOST_DROPPED_AT_ONCE)
+        keys = list(enumerate(self._keys))
+        queries = [(shard, ("ZRANGEBYSCORE", its.closings, *bounds)) for shard, its in keys]
+        while any(replies := await self._link.run(queries)):
+            for (shard, its), members in zip(keys, replies, strict=True):
+                if members:
+                    listed = map(_listed, members)
+                    await self._link.run(
+                        (shard, ("HDEL", its.closings_of(n), f)) for n, f in listed
+                    )
+                    await self._link.run([(shard, ("ZREM", its.closings, *members))])
 
     async def _of_accounts(self, account_ids: Iterable[str]) -> list[dict[bytes, bytes]]:
         replies = await self._link.run(

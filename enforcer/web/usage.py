@@ -7,7 +7,7 @@
 """
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from itertools import islice
 from typing import Any, Literal
 
@@ -25,6 +25,7 @@ from enforcer.rating.periods import advance
 from enforcer.rating.refusal import Refusal
 from enforcer.redis_client.link import StoreUnavailable
 from enforcer.store.closings import decode_closing
+from enforcer.store.keys import SHARDS
 from enforcer.store.records import Records, unreadable
 from enforcer.store.stored_account import decode_account
 from enforcer.web.answers import Result, answer_error, documented
@@ -63,12 +64,12 @@ def _name_the_periods(request: Request[Any, Any, Any], _: Exception) -> Response
 async def get_usage(state: State, period: FromQuery[Which] = "current") -> Stream:
     ledger = ledger_of(state)
     await ledger.link.run([(0, ("PING",))])  # while the answer can still be a 503
-    return Stream(usage_chunks(ledger, period), media_type=_MEDIA_TYPE)
+    return Stream(usage_chunks(ledger, period, range(SHARDS)), media_type=_MEDIA_TYPE)
 
 
-async def usage_chunks(ledger: Ledger, which: Which) -> AsyncIterator[bytes]:
+async def usage_chunks(ledger: Ledger, which: Which, shards: Iterable[int]) -> AsyncIterator[bytes]:
     try:
-        for shard in range(len(ledger.keys)):
+        for shard in shards:
             async for lines in _lines_in(ledger, shard, which):
                 yield _ENCODER.encode_lines([line for line in lines if line])
                 await asyncio.sleep(0)

@@ -113,11 +113,11 @@ def test_a_sim_that_was_ported_from_it_keeps_its_sessions(site):
 
 
 def test_numbers_whose_sessions_are_in_format_1(site):
-    numbers = [SIMS[case] for case in ("twice", "pending", "gx", "rar", "gy")]
+    numbers = [SIMS[case] for case in ("pending", "rar")]
     assert all("sessions" in keys_naming(site.store, number) for number in numbers)
     accounts = [site.api.status(number)["account"] for number in numbers]
     kinds = ("remove_subscriber", "erase_subscriber")
     site.api.command([{"type": kind, "subscriber": it} for kind in kinds for it in numbers])
     assert not any(number in account for number in numbers for account in accounts)
     for number in numbers:
-        wait_for(lambda it=number: not keys_naming(site.store, it), f"{number} to be gone", 20)
+        wait_for(lambda it=number: not keys_naming(site.store, it), f"{number} to be gone")

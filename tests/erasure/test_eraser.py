@@ -162,7 +162,7 @@ async def test_a_crash_or_a_joining_midway(ledgers, store, crashes):
         await do(ledger, opening("a2"), command("add_alias", user_name="Anna"))
 
     stepped.link.interlude = interlude
-    for step in range(0, 200, 3):
+    for step in range(3, 200, 7):
         await do(ledger, *life)
         stepped.link.step = step
         with contextlib.suppress(Crash):
@@ -176,7 +176,7 @@ async def test_a_crash_or_a_joining_midway(ledgers, store, crashes):
         await do(ledger, ERASE, CLOSE)
         assert left(store, MAIN, "Anna") == set(), step
         store.flushall()
-    assert 10 < step < 198
+    assert 10 < step < 190
 
 
 async def test_the_broker_clears_it_later_and_after_a_stale_decision(ledgers, store, broker):

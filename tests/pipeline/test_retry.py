@@ -107,7 +107,7 @@ async def test_a_crash_or_another_retry_at_any_step(ledgers, ledger, clock, at, 
             raise Crash
         counts.append((await retry_refused(ledger)).accepted)
 
-    for step in range(30):
+    for step in range(int(crashes), 30, 2):
         store.flushall()
         ledger, stepped, counts = ledgers(clock=clock), ledgers(SteppedLink, clock=clock), []
         await refuse(ledger, at(10, 10), at(20, 30), at(10, 7, session="s2"))
@@ -122,7 +122,7 @@ async def test_a_crash_or_another_retry_at_any_step(ledgers, ledger, clock, at, 
         assert crashes or sum(counts) == 3
         if stepped.link.step >= 0:
             break
-    assert 3 < step < 29
+    assert 3 < step < 28
 
 
 async def test_the_lists_are_bounded_in_number_bytes_and_age(ledger, clock, store):

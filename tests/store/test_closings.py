@@ -11,6 +11,7 @@ from support.stack import opening, report
 from enforcer.catalog.loading import load_catalog
 from enforcer.pipeline import commands
 from enforcer.service.expiry import drop_old
+from enforcer.store.keys import shard_of
 from enforcer.web.answers import result_of
 from enforcer.web.usage import usage_chunks
 from enforcer.wire.commands import read_command
@@ -35,7 +36,8 @@ async def answers(ledger, *items):
 
 
 async def lines(ledger, which="current"):
-    chunks = [chunk async for chunk in usage_chunks(ledger, which)]
+    """Of the account's shard."""
+    chunks = [chunk async for chunk in usage_chunks(ledger, which, [shard_of("a1")])]
     return [json.loads(line) for line in b"".join(chunks).splitlines()]
 
 
@@ -112,12 +114,11 @@ async def test_a_later_price_changes_nothing(ledger, tmp_path):
 
 async def test_an_account_closed_during_an_export_has_one_line(ledgers, ledger, clock, store):
     reader = ledgers(SteppedLink, clock=clock)
-    name = next(name for name in map(str, range(999)) if keys_of(name).stem == reader.keys[0].stem)
-    reader.keys, seen = reader.keys[:1], set()
-    reader.link.interlude = lambda: apply(ledger, {**CLOSE, "account": name})
+    seen = set()
+    reader.link.interlude = lambda: apply(ledger, CLOSE)
     for step in range(7):
         store.flushall()
-        due = await open_and_roam(ledger, 5 * GB, account=name)
+        due = await open_and_roam(ledger, 5 * GB)
         reader.link.step = step
         [line] = await lines(reader)
         assert line["surcharge_due"] == due
