@@ -101,7 +101,8 @@ def read_number(text: str, numbering: Catalog) -> str:
 
 
 def read_imsi(text: str) -> str:
-    digits = re.sub(r"[\s-]", "", _without_exponent(text.removeprefix("'")))
+    digits = _without_exponent(text.removeprefix("'"))
+    digits = re.sub(r"[.,]00?$|[\s-]|[.,](?=[0-9]{3}\b)", "", digits)
     if not _IMSI.fullmatch(digits):
         require_undamaged(text)
         raise ValueError(f"expected 14 or 15 digits, got {text[:60]!r}")
@@ -125,6 +126,10 @@ def read_flag(text: str) -> bool:
     if (flag := _FLAGS.get(folded(text))) is None:
         raise ValueError(f"expected true or false, got {text[:60]!r}")
     return flag
+
+
+def is_state(text: str) -> bool:
+    return any(words.fullmatch(folded(text)) for words in (_SUSPENDED, _ACTIVE))
 
 
 def read_state(text: str) -> bool:

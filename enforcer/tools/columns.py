@@ -1,6 +1,5 @@
 """What each column of an import file holds, going by `--column` and then by its heading."""
 
-import contextlib
 import difflib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -8,7 +7,7 @@ from dataclasses import dataclass, field
 
 from enforcer.errors import EnforcerError
 from enforcer.tools import quantities
-from enforcer.tools.cells import folded, plain_name, read_state, trimmed
+from enforcer.tools.cells import folded, is_state, plain_name, trimmed
 from enforcer.tools.headings import FIELDS, REQUIRED, meaning_of, without_unit
 
 IGNORE = "ignore"
@@ -123,13 +122,14 @@ def _is_stray(column: Column, others: list[Column], sample: Sequence[list[str]])
     if match and match[1] in ("lot", "end", "ends") and "." not in match[2]:
         # `Lot number` and `End date` are no bucket's unless they pair up.
         return not {f"lots.{column.key}", f"ends.{column.key}"} <= {it.target for it in others}
-    if column.field == "status":
-        for row in sample:
-            with contextlib.suppress(ValueError, IndexError):
-                read_state(trimmed(row[column.place]))
-                return False
-        return True
-    return False
+    is_status = column.field == "status"
+    if not is_status and not (column.rank and column.target in ("used.roaming", "cycle_day")):
+        return False
+    values = {trimmed(row[column.place]) for row in sample if column.place < len(row)} - {""}
+    if is_status:
+        return not any(map(is_state, values))
+    # `Roaming` may say only whether it is allowed, and `Cycle` that it is monthly.
+    return bool(values) and all(map(str.isalpha, values))
 
 
 def _chosen_column(place: int, heading: str, name: str) -> Column | None:

@@ -174,7 +174,7 @@ _SIGNS = (
         "options",
         r"opcj|option",
         r"zgod|consent|marketing|newsletter|rodo|gdpr|vip|\bvat\b|firma|business|verif|weryf|test"
-        r"|paid|zaplac|oplac|esim|glown|main|primary|zawiesz|suspen",
+        r"|paid|zaplac|oplac|esim|glown|main|primary|zawiesz|suspen|^roaming$",
         bool,
         lambda values: all(map(_is_flag, values)) and not _wholes(values),
     ),

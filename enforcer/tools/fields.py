@@ -21,6 +21,7 @@ _DASHES = ("-", "–", "—")
 _NONE = re.compile(
     r"brak|none|[-–]\s+\D{1,3}|\D{1,3}\s+[-–]", re.IGNORECASE
 )  # or a zero, in accounts
+_PAIR_MARK = re.compile("[=:{]")
 _ORDINAL = re.compile(r"(?<=[0-9])(\.|st|nd|rd|th|-?go)$")
 
 
@@ -72,7 +73,7 @@ def _text_reader(column: Column, catalog: Catalog, notation: Notation) -> Callab
     def read_many(text: str) -> Pairs:
         if _NONE.fullmatch(text):
             return ((target, False),) if field == "options" and column.key else ()
-        if column.key or (field == "used" and not re.search("[=:{]", text)):
+        if column.key or (field == "used" and not _PAIR_MARK.search(text)):
             pairs = [(column.key or "total", text)]
             if not (column.key or column.unit or text[-1].isalpha()) and text.strip("0.,"):
                 raise ValueError(quantities.NO_SIZE_UNIT.format(text))

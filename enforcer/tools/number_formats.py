@@ -9,10 +9,12 @@ import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import ROUND_HALF_UP, Context, Decimal
+from functools import lru_cache
 
 from enforcer.tools.cell_types import Day, Figure, Unreadable
 
 _EXACT_BELOW = 10**15
+_VALUES_REMEMBERED = 4096  # a column has few distinct dates and prices
 _LAST_SERIAL = 2_958_465  # 9999-12-31
 _ROUNDING = Context(prec=400, rounding=ROUND_HALF_UP)
 _TOKEN = re.compile(r'"[^"]*"?|[\\_*].|\[[^\]]*\]|general|am/pm|e[+-]|.', re.IGNORECASE | re.DOTALL)
@@ -86,7 +88,7 @@ def _pattern(tokens: list[str]) -> _Pattern:
 class _Section:
     def __init__(self, tokens: list[str]) -> None:
         self.condition = next(filter(None, map(_CONDITION.fullmatch, tokens)), None)
-        marks = "".join(token.lower() for token in tokens if len(token) == 1)
+        marks = self._marks = "".join(token.lower() for token in tokens if len(token) == 1)
         has_digits = any(token in _DIGITS for token in tokens)
         is_elapsed = any(re.fullmatch(r"\[(h+|m+|s+)\]", token, re.I) for token in tokens)
         self._has_time = is_elapsed or "h" in marks or "s" in marks
@@ -125,7 +127,9 @@ class _Section:
         size = abs(number) * (100 if self._is_percent else 1)
         text = self._pattern.show(size) if self._pattern else _general(size).join(self.texts)
         text = text.strip()
-        if not number and (not text or "-" in text):  # as accountants show a zero
+        if not number and (
+            not text or ("-" in text and "0" not in self._marks)
+        ):  # as accountants show a zero
             return Figure("0")
         if not text:
             return Unreadable.of("", f"its format hides the value {_general(number)}")
@@ -149,13 +153,18 @@ class NumberFormat:
         self._epoch = epoch
         self._is_general = code.lower() in ("", "general", "@")
         has_text_part = len(parts) > 3 or "@" in parts[-1]
-        self._texts = _Section(parts.pop()).texts if has_text_part else ["", ""]
+        texts = _Section(parts.pop()).texts if has_text_part else ["", ""]
+        self._texts = None if texts == ["", ""] else texts
         self._sections = [_Section(tokens) for tokens in parts or [["General"]]]
         self._has_conditions = any(section.condition for section in self._sections)
+        self._remembered = lru_cache(_VALUES_REMEMBERED)(self._show)
 
     def show_number(self, value: str) -> str:
         if self._is_general and len(value) < 16 and value.isdigit() and value[0] != "0":
             return value
+        return self._remembered(value)
+
+    def _show(self, value: str) -> str:
         number, sections = float(value), self._sections
         if not abs(number) < _EXACT_BELOW:
             return f"{number:.14E}"  # its last digits are lost, and this form is refused
@@ -169,7 +178,7 @@ class NumberFormat:
         return section.show(number, self._epoch)
 
     def show_text(self, text: str) -> str:
-        if self._texts == ["", ""] or not text:
+        if self._texts is None or not text:
             return text
         shown = text.join(self._texts)
         return shown if shown.strip() else Unreadable.of("", "its format hides its text")

@@ -111,6 +111,8 @@ class Openings:
         for number, row in rows:
             row += [""] * (self._width - len(row))
             fields, causes = self._read(row)
+            if not (causes or "plan" in fields or fields["account"].casefold() in self.by_account):
+                causes = ["plan: missing"]
             if causes:
                 self._refuse(number, row, fields, causes)
             else:
@@ -172,9 +174,7 @@ class Openings:
         sim = self._take_sim(row, number, fields) if self._has_sims else b""
         key = account.casefold()
         opening = self.by_account.get(key)
-        if opening is None and "plan" not in fields:
-            self.mistakes.add(row, "plan: missing")
-        elif opening is None:
+        if opening is None:
             self.plans.add(fields["plan"])
             opening = Opening(row, account, (number,), self._packed(fields), sim)
             self.by_account[account if key == account else key] = opening  # one string, not two

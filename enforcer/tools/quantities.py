@@ -60,7 +60,7 @@ def _decimal(digits: str, mark: DecimalMark | None, text: str) -> Decimal:
 
 def read_size(text: str, kilobyte: int, unit: str = "b", mark: DecimalMark | None = None) -> int:
     """`unit` is that of a bare number, and is empty if there is no telling."""
-    digits, own_unit = split_unit(text) or ("", "")
+    digits, own_unit = (text, "") if text.isdigit() else split_unit(text) or ("", "")
     if not own_unit and unit in BYTES:
         try:
             return read_whole(text, mark)
@@ -97,6 +97,9 @@ def read_money(text: str, currency: str, unit: str = "gr", mark: DecimalMark | N
         )
     if digits and unit not in HUNDREDTHS:
         raise ValueError(f"expected an amount in {currency}, got {text[:60]!r}")
+    if not digits:
+        require_undamaged(text)
+        raise ValueError(f"expected an amount such as 12.30 {currency}, got {text[:60]!r}")
     if not re.fullmatch(r"[0-9\s]+", digits):  # even 12.00 may be hundredths or whole
         raise ValueError(f"expected 1230 (hundredths) or 12.30 {currency}, got {text[:60]!r}")
     return read_whole(digits)

@@ -5,6 +5,7 @@ import re
 from enforcer.tools.cells import folded, trimmed
 
 _TOTAL = re.compile(r"\b(razem|suma|ogolem|lacznie|podsumowanie|(sub)?totals?|sum)\b")
+_ONLY_TOTAL = re.compile(rf"(grand )?{_TOTAL.pattern}( koncowa)?\W*")
 _FOOT = re.compile(
     r"(wygenerowan|wydrukowan|sporzadz|data wydruku|koniec raportu|generated|printed|exported"
     r"|end of report|(strona|page) [0-9]|(liczba|ilosc|number of) \w+|wybrano [0-9]"
@@ -21,6 +22,8 @@ def is_summary(row: list[str], plan: str, number: str) -> bool:
         return len(texts) <= 2 or all(map(_FOOT.match, texts))
     label = next((text for text in texts if re.search(r"[^\W\d]{3}", text)), "")
     plan, number = folded(trimmed(plan)), folded(trimmed(number))
-    # A count of rows may stand in either column, but a plan or a number makes it a SIM's row.
+    # A count or a sum may stand in either column. With a plan it is a SIM's row, and with a number
+    # too, unless the label can be no account's name.
     has_plan = plan != label and re.match(r"[^\W\d]", plan)
-    return bool(_TOTAL.search(label)) and not has_plan and sum(map(str.isdigit, number)) < 8
+    has_number = sum(map(str.isdigit, number)) >= 8 and not _ONLY_TOTAL.fullmatch(label)
+    return bool(_TOTAL.search(label)) and not has_plan and not has_number

@@ -25,6 +25,7 @@ from enforcer.tools.cell_types import Day, Unreadable
 from enforcer.tools.number_formats import NumberFormat
 
 _CHUNK_BYTES = 64 * 1024
+_STRINGS_REMEMBERED = 1024
 _TRUE = ("1", "true")
 _MERGE = re.compile(rb"""mergeCell\s[^>]*?ref=["']([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)["']""")
 _UNWORKED = Unreadable.of("#N/A", "a formula with no saved value; open the workbook and save it")
@@ -67,12 +68,13 @@ class Workbook:
         }
         on_mac = any(e.get("date1904") in _TRUE for e in book.iterfind("{*}workbookPr"))
         self.epoch = MAC_EPOCH if on_mac else WINDOWS_EPOCH
-        self._strings = _SharedStrings()
+        strings = _SharedStrings()
+        self._string_at = lru_cache(_STRINGS_REMEMBERED)(strings.get)
         self._formats: dict[str, NumberFormat] = defaultdict(partial(NumberFormat, "", self.epoch))
         for _, kind, path in relations:
             if kind == "sharedStrings":
                 for each in self._stream(path, "*"):
-                    self._strings.add(self._text(each))
+                    strings.add(self._text(each))
             elif kind == "styles":
                 self._read_formats(self._tree(path))
 
@@ -142,7 +144,7 @@ class Workbook:
             is_blank = (kind == "str" and value == "") or cell.find(self._space + "f") is None
             return "" if is_blank else _UNWORKED
         if kind == "s":
-            return form.show_text(self._strings.get(value))
+            return form.show_text(self._string_at(value))
         if kind == "n":
             return form.show_number(value)
         if kind == "b":
