@@ -35,12 +35,15 @@ def names_beside(number: str, history: History) -> set[str]:
     """Its aliases and the numbers of its portings, of which format 1 left no other trace."""
     names = set()
     for _, stored in history:
+        command = stored.event.get("command", {})
+        parts = [sim for sim in command.get("sims", ()) if sim["subscriber"] == number]
         if number in stored.numbers:
-            command = stored.event.get("command", {})
             names.update(stored.numbers)
-            if imsi := command.get("imsi"):
+            parts.append(command)
+        for part in parts:
+            if imsi := part.get("imsi"):
                 names.add(alias("imsi", imsi))
-            if user_name := command.get("user_name"):
+            if user_name := part.get("user_name"):
                 names.add(alias("user_name", user_name))
     return names - {number}
 

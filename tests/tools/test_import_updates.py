@@ -8,7 +8,9 @@ from support.engine import GB, MAIN, SECOND, THIRD, UNIT, World, told
 from support.import_files import CATALOG, read_content
 
 from enforcer.catalog.days import to_ms
+from enforcer.erasure.histories import names_beside
 from enforcer.rating.context import Context
+from enforcer.store.history import command_entry, decode_entry
 from enforcer.wire.commands import read_command
 from enforcer.wire.differences import Comparison, has_same_source
 from enforcer.wire.views import account_view
@@ -161,3 +163,10 @@ def test_a_refused_update_changes_nothing(tmp_path, fields, error):
     before = world.view()
     assert world.refusal("update_account", account="a", plan="ja-50", **fields) == error
     assert world.view() == before
+
+
+def test_an_erasure_finds_the_aliases_in_an_updates_history():
+    sims = [{"subscriber": MAIN, "user_name": "ola"}, {"subscriber": SECOND, "user_name": "jan"}]
+    command = read_command({"type": "update_account", "account": "a", "sims": sims}, CATALOG)
+    entry = command_entry(0, command, "")
+    assert names_beside(MAIN, [(entry, decode_entry(entry))]) == {"user_name:ola"}
