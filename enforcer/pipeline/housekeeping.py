@@ -39,6 +39,7 @@ _log = logging.getLogger(__name__)
 
 async def keep_converting(ledger: Ledger) -> None:
     """It never ends, since a restored backup can bring format 1 back."""
+    await ledger.directory.spellings.note_format_1()  # other work may have converted them all
     while True:
         has_left_some = await convert_accounts(ledger)
         await asyncio.sleep(_RETRY_UNREADABLE_SECONDS if has_left_some else _CONVERT_POLL_SECONDS)

@@ -79,8 +79,10 @@ def first_day_kept(today: int, usage_days: int) -> int:
 
 def days_of(sim: Sim, first_day: int) -> list[tuple[int, int]]:
     """Each day with its bytes, oldest first. The SIM must have been read with its closed record."""
-    days = sorted(_earlier_days(sim, first_day).items())
-    return [*days, (sim.day, sim.day_bytes)] if sim.day >= first_day else days
+    days = _earlier_days(sim, first_day)
+    if sim.day >= first_day:
+        days[sim.day] = days.get(sim.day, 0) + sim.day_bytes
+    return sorted(days.items())
 
 
 def file_days(sim: Sim, first_day: int) -> None:

@@ -11,10 +11,14 @@ from support.format_fixture import JUNE, MAIN
 from support.ledgers import Crash, SteppedLink, client_of, new_ledger, rate, status
 from support.stack import report
 
+from enforcer.pipeline.housekeeping import convert_accounts
+from enforcer.pipeline.listing import list_sims
+from enforcer.pipeline.searching import search
 from enforcer.redis_client.link import Link, StoreUnavailable
 from enforcer.service.upgrading import Upgrade
 from enforcer.store.keys import all_shard_keys, shard_of
 from enforcer.store.upgrade import Fence, fence, fence_state
+from enforcer.wire.questions import Bookmark, Match
 from loadtest.faults.stores import ClusterStore
 from loadtest.servers import wait_for
 
@@ -97,7 +101,7 @@ async def test_a_full_redis_holds_the_upgrade_back_and_says_so(link, store):
 
 
 @pytest.mark.slow
-async def test_a_cluster_is_probed_and_fenced(tmp_path):
+async def test_a_cluster_is_probed_fenced_and_indexed(tmp_path):
     with contextlib.ExitStack() as stack:
         link = Link(ClusterStore(tmp_path, stack).url)
         await link.run(
@@ -109,6 +113,12 @@ async def test_a_cluster_is_probed_and_fenced(tmp_path):
         assert upgrade.waiting_because
         await upgrade.wait()
         assert await opens(link)
+        ledger = new_ledger(link, clock=lambda: JUNE + 60)
+        assert await convert_accounts(ledger) is False
+        assert await search(ledger, "POO", 9) == ([Match("pool", MAIN)], False)
+        for tier in ("1mbps", ""):
+            sims, _ = await list_sims(ledger, tier, Bookmark(0, b""), 100)
+            assert MAIN in [each.subscriber for each in sims]
         await link.close()
 
 
