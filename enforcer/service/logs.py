@@ -15,6 +15,8 @@ import msgspec
 from enforcer.errors import EnforcerError
 from enforcer.text import printable
 
+TRAIL = "enforcer.web.trail"  # the logger of commands
+
 _WINDOW_SECONDS = 30.0
 _MOST_FROM_ONE_PLACE = 10  # different messages from one line of code, in a window
 _MOST_HELD_CHARACTERS = 2000
@@ -27,6 +29,8 @@ def configure_logging(level: str, log_format: str = "text", worker: str = "") ->
     output.setFormatter(JsonLines(worker) if log_format == "json" else TextLines(coloured))
     logging.basicConfig(handlers=[FloodGate(output)], level=max(logging.WARNING, _number(level)))
     logging.getLogger("enforcer").setLevel(_number(level))
+    # A quieter log must not cost the record of who changed what.
+    logging.getLogger(TRAIL).setLevel(logging.INFO)
     logging.captureWarnings(True)
 
 

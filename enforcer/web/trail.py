@@ -8,17 +8,16 @@ from typing import Any
 import msgspec
 
 from enforcer.rating.commands import Command
-from enforcer.service.logs import Event, log_events
+from enforcer.service.logs import TRAIL, Event, log_events
 from enforcer.service.tokens import Caller
 
 _NATIONAL_DIGITS = 9
-_log = logging.getLogger(__name__)
+_log = logging.getLogger(TRAIL)
 
 
 def log_commands(caller: Caller, outcomes: Iterable[tuple[Command | str, str]]) -> None:
     """Each is a command, or just its type if it could not be read, and what became of it."""
-    if _log.isEnabledFor(logging.INFO):
-        log_events(_log, [_event(caller.name, *each) for each in outcomes])
+    log_events(_log, [_event(caller.name, *each) for each in outcomes])
 
 
 def log_request(caller: Caller, route: str, outcome: str) -> None:
