@@ -72,6 +72,11 @@ def both_ways(speed_bps: int) -> Speed:
     return FULL if speed_bps == FULL_SPEED else Speed(speed_bps, speed_bps)
 
 
+def speed_as_sent(bps: int | None, up_bps: int | None, tier: str = "") -> Speed:
+    """From the fields of a decision, a status or a plan's view."""
+    return BLOCKED if tier == "blocked" else Speed(bps or 0, up_bps or bps or 0)
+
+
 def speed_from(rule: SpeedRule) -> Speed:
     if isinstance(rule, SpeedPair):
         return Speed(rule.down_bps, rule.up_bps)

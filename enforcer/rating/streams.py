@@ -11,15 +11,15 @@
 
 from typing import Final
 
+from enforcer.catalog.days import DAY_MS
 from enforcer.catalog.network import HOME, INTERNET
 from enforcer.limits import STREAMS_IN_SIM
 from enforcer.rating.events import LEFT_OUT, Report
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.state import Sim, Stream
 
-_DAY_MS: Final = 86_400_000
-_KEEP_CLOSED_MS: Final = _DAY_MS
-_KEEP_OPEN_MS: Final = 40 * _DAY_MS
+_KEEP_CLOSED_MS: Final = DAY_MS
+_KEEP_OPEN_MS: Final = 40 * DAY_MS
 _SILENT_AFTER_MS: Final = 3_600_000
 _REUSED_SESSION_GAP_MS: Final = 60_000
 _SURELY_AHEAD_MS: Final = 60_000

@@ -10,6 +10,7 @@ from typing import Final
 from librt.strings import BytesWriter, read_u16_le, read_u32_le, write_u16_le, write_u32_le
 from mypy_extensions import u16, u32
 
+from enforcer.catalog.days import DAY_MS
 from enforcer.catalog.network import HOME, OTHER_RAT
 from enforcer.catalog.terms import Destination, Edition
 from enforcer.rating.events import Decision
@@ -48,7 +49,6 @@ from enforcer.store.tariff_records import (
     take_speed,
 )
 
-_DAY_MS: Final = 86_400_000
 _NO_STAMP: Final = RECORD_HEAD + bytes(STAMP_BYTES - 1)
 
 # A SIM and a stream each begin with a byte of flags, above the three bits of a radio.
@@ -187,7 +187,7 @@ def _put_stream(out: BytesWriter, stream: Stream, sim_latest_ms: int) -> None:
     flags |= _IS_UNUSUAL if texts + stream.restarted_ms + stream.ahead_to_ms > 0 else 0
     flags |= 0 if permit is None else _HAS_PERMIT
     flags |= _IS_LATEST if latest_ms == sim_latest_ms else 0
-    flags |= _IS_SPARE_OF_ITS_DAY if stream.spare_day == latest_ms // _DAY_MS else 0
+    flags |= _IS_SPARE_OF_ITS_DAY if stream.spare_day == latest_ms // DAY_MS else 0
     put_byte(out, flags)
     ages = _age(stream.rat_ms, latest_ms) | _age(stream.zone_ms, latest_ms) << 2
     ages |= _HAS_WAIVED if stream.up_waived > 0 or stream.down_waived > 0 else 0
@@ -230,7 +230,7 @@ def _take_stream(source: Reader, sim_latest_ms: int, edition: Edition) -> Stream
     stream.apn_ms = _take_stamp(source, ages >> 4, latest_ms)
     stream.up_spare_bytes = source.take_int()
     stream.down_spare_bytes = source.take_int()
-    stream.spare_day = latest_ms // _DAY_MS if flags & _IS_SPARE_OF_ITS_DAY else source.take_int()
+    stream.spare_day = latest_ms // DAY_MS if flags & _IS_SPARE_OF_ITS_DAY else source.take_int()
     if flags & _IS_UNUSUAL:
         _take_unusual(source, stream)
     if flags & _HAS_PERMIT:

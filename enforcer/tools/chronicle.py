@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from enforcer.catalog.speed import Speed
+from enforcer.catalog.speed import speed_as_sent
 from enforcer.tools.statement import Statement
 from enforcer.wire.plan_views import PlanView
 
@@ -27,8 +27,7 @@ def history_lines(entries: list[Json], units: Statement, plans: list[PlanView]) 
 
 
 def _speed(decision: Json) -> str:
-    down_bps = decision["bps"] or 0
-    return Speed(down_bps, decision.get("up_bps") or down_bps, decision["tier"] == "blocked").text()
+    return speed_as_sent(decision["bps"], decision.get("up_bps"), decision["tier"]).text()
 
 
 def _command(entry: Json, units: Statement, money: set[str]) -> str:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from enforcer.catalog.network import RATS
 from enforcer.catalog.schema import Operator
-from enforcer.catalog.speed import Speed, speed_from
+from enforcer.catalog.speed import speed_as_sent, speed_from
 from enforcer.catalog.units import money_text, size_text
 from enforcer.catalog.values import parse_speed_rule
 from enforcer.text import columns
@@ -90,7 +90,7 @@ class Statement:
         return columns([*rows, ("in all", "", self.size(sum(sizes)))])
 
     def _sim(self, sim: SimView) -> tuple[str, str, str, str]:
-        speed = Speed(sim.bps or 0, sim.up_bps or sim.bps or 0, sim.tier == "blocked")
+        speed = speed_as_sent(sim.bps, sim.up_bps, sim.tier)
         remarks = [
             sim.main and "main",
             "suspended" if sim.suspended else not sim.sharing and "not sharing",
@@ -194,7 +194,7 @@ def _is_being_surcharged(status: Status, plans: list[PlanView]) -> bool:
 
 
 def _speed(rule: BucketOffered | LimitOffered) -> str:
-    return Speed(rule.bps or 0, rule.up_bps or rule.bps or 0).text()
+    return speed_as_sent(rule.bps, rule.up_bps).text()
 
 
 def _scope(rule: BucketOffered | LimitOffered) -> str:

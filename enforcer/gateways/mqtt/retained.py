@@ -16,7 +16,7 @@ from enforcer import limits
 from enforcer.bus.broker import BrokerUnavailable, Connection, Incoming
 from enforcer.bus.client import Client
 from enforcer.bus.topics import Topics
-from enforcer.catalog.speed import Speed
+from enforcer.catalog.speed import Speed, speed_as_sent
 from enforcer.rating.events import Decision
 
 _PAGE_BYTES = 256 * 1024
@@ -36,7 +36,7 @@ class _Payload(msgspec.Struct):
     tier: str = ""
 
     def speed(self) -> Speed:
-        return Speed(self.bps or 0, self.up_bps or self.bps or 0, self.tier == "blocked")
+        return speed_as_sent(self.bps, self.up_bps, self.tier)
 
 
 class RetainedDecisions:
