@@ -1,11 +1,12 @@
 import io
 import json
 import logging
+import subprocess
 
 from support.operating import wait_for_log
 
 from enforcer.service.logs import Event, FloodGate, JsonLines, TextLines, log_events
-from loadtest.servers import wait_for
+from loadtest.servers import CHILD_ENVIRONMENT, PYTHON, wait_for
 
 
 def logger(formatter, window_seconds=3600):
@@ -80,3 +81,15 @@ def test_events_have_a_line_each_and_their_text_stays_text():
     ]
     read = [json.loads(line) for line in json_lines()]
     assert [(each["message"], each["note"]) for each in read] == [("one", note), ("two", note)]
+
+
+def test_commands_are_logged_at_any_level():
+    program = """
+from enforcer.service.logs import configure_logging
+from enforcer.service.tokens import LOCAL
+from enforcer.web.trail import log_commands
+configure_logging("error")
+log_commands(LOCAL, [("buy_pack", "invalid")])
+"""
+    done = subprocess.run([*PYTHON, "-c", program], env=CHILD_ENVIRONMENT, capture_output=True)
+    assert b"command buy_pack by local: invalid" in done.stderr
