@@ -24,7 +24,7 @@ from enforcer.gateways.diameter.results import Fault, Result
 from enforcer.gateways.diameter.sessions import SESSIONS, DiameterSession
 from enforcer.gateways.diameter.settings import DiameterSettings
 from enforcer.gateways.diameter.transaction import Outcome, seen_outside, serve
-from enforcer.gateways.sessions.finder import Finder, Found
+from enforcer.gateways.sessions.finder import MOST_SEARCHES, Finder, Found
 from enforcer.gateways.sessions.index import member_holder, outside_holder
 from enforcer.gateways.sessions.model import ENDED, LIVE, UnreadableSession
 from enforcer.gateways.sessions.pusher import Pusher
@@ -151,8 +151,7 @@ class Applications:
             hint = lookup.hints.get(key)
             job = await self._try(request, [hint] if hint else request.names, _never)
             if job is None:
-                indexed = await lookup.find(key, request.names)
-                job = await self._try_indexed(request, indexed)
+                indexed, job = await self._search(request)
         if job is None:
             return await self._commit_unknown(request, indexed)
         outcome = _outcome_of(job)
@@ -196,6 +195,14 @@ class Applications:
             if job.refusal.error != "unknown_subscriber" if job.refusal else job.result:
                 raise Fault(Result.UNABLE_TO_COMPLY, "the subscriber's record cannot be read")
         return None
+
+    async def _search(self, request: Request) -> tuple[Indexed | None, Job | None]:
+        for _ in range(MOST_SEARCHES):
+            indexed = await self._lookup.find(request.key, request.names)
+            job = await self._try_indexed(request, indexed)
+            if job or not (indexed and indexed.is_member):
+                break
+        return indexed, job
 
     async def _try_indexed(self, request: Request, indexed: Indexed | None) -> Job | None:
         """A session that we never saw begin is taken on, as after a move from another server."""

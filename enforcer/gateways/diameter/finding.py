@@ -43,6 +43,7 @@ class Indexed:
     names: list[str]
     account_id: str = ""  # in which its SIM was last seen
     outside: DiameterSession | None = None
+    is_member: bool = False  # the SIM was in that account just now
 
 
 class Lookup:
@@ -73,7 +74,7 @@ class Lookup:
         own = [each for each in holders if best and each.name == best.session.name]
         holder = (own or holders)[-1]
         if best and best.account:
-            return Indexed([best.sim.number], best.account.id, best.outside)
+            return Indexed([best.sim.number], best.account.id, best.outside, is_member=True)
         return Indexed(holder.sim_names, holder.account_id, best.session if best else None)
 
     async def _find(

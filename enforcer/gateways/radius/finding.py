@@ -16,7 +16,7 @@ from enforcer.gateways.radius.packets import split
 from enforcer.gateways.radius.requests import START, STOP, Request
 from enforcer.gateways.radius.sessions import RadiusSession
 from enforcer.gateways.radius.starts import follows_lost_start, has_restarted, is_copy_of_start
-from enforcer.gateways.sessions.finder import Finder, Found
+from enforcer.gateways.sessions.finder import MOST_SEARCHES, Finder, Found
 from enforcer.gateways.sessions.index import Holder, outside_holder
 from enforcer.gateways.sessions.model import LIVE, Session
 from enforcer.pipeline.ledger import Ledger
@@ -27,7 +27,7 @@ Candidate = Found[RadiusSession]
 
 async def place_the_rest(ledger: Ledger, finder: Finder[RadiusSession], batch: Batch) -> None:
     for places in _rounds(batch, batch.unplaced()):
-        await _place(ledger, finder, batch, places)
+        await _place(ledger, finder, batch, places, MOST_SEARCHES)
 
 
 def _rounds(batch: Batch, places: list[int]) -> Iterator[list[int]]:
@@ -47,7 +47,7 @@ def _rounds(batch: Batch, places: list[int]) -> Iterator[list[int]]:
 
 
 async def _place(
-    ledger: Ledger, finder: Finder[RadiusSession], batch: Batch, places: list[int]
+    ledger: Ledger, finder: Finder[RadiusSession], batch: Batch, places: list[int], searches: int
 ) -> None:
     gateways_by_id: dict[str, set[str]] = defaultdict(set)
     for request in (batch.requests[at] for at in places):
@@ -74,7 +74,13 @@ async def _place(
     for at, found in chosen.items():
         if found and (receipt := receipt_of(batch.jobs[at])) and _has_moved(found):
             receipt.must_index = True
+    members = [at for at, found in chosen.items() if found and found.account]
+    missed = [at for at in members if is_unknown(batch.jobs[at]) and searches > 1]
+    for at in missed:
+        del chosen[at]
     await finder.index.write([*index_entries(jobs), *_outsiders(ledger, batch, chosen)])
+    if missed:
+        await _place(ledger, finder, batch, missed, searches - 1)
 
 
 def _has_moved(found: Candidate) -> bool:

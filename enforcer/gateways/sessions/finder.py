@@ -17,6 +17,8 @@ from enforcer.rating.state import Account, Sim
 from enforcer.store.directory import Place
 from enforcer.store.stored_account import decode_account
 
+MOST_SEARCHES = 3  # for one request, whose SIM may be ported between a search and the commit
+
 _MOST_PORTINGS = 3
 
 
