@@ -13,11 +13,12 @@ from typing import Annotated
 import typer
 
 from enforcer.errors import EnforcerError
+from loadtest.builds import build_of
 from loadtest.faults import backlog as draining
 from loadtest.faults import soak as soaking
-from loadtest.faults.altered import Sabotage
 from loadtest.faults.run import Plan, fault_run
-from loadtest.faults.site import Layout
+from loadtest.faults.sabotage import Sabotage
+from loadtest.faults.stores import Layout
 from loadtest.supervisor import supervise
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
@@ -51,14 +52,19 @@ def main() -> None:
 def faults(
     count: Annotated[int, typer.Option(min=1, help="How many faults.")] = Plan.faults,
     redis: Layout = Layout.SINGLE,
+    tls: Annotated[bool, typer.Option("--tls", help="To Redis, and between its nodes.")] = False,
+    upgrade_from: Annotated[
+        str | None, typer.Option(metavar="COMMIT", help="Begin on this release of stored format 1.")
+    ] = None,
     only: Annotated[list[str] | None, typer.Option(help="Such as 'broker: killed'.")] = None,
-    sims: Sims = Plan.sims,
-    rate: Rate = Plan.rate,
-    seed: int = 1,
-    sabotage: Annotated[Sabotage, typer.Option(help="The run must then fail.")] = Sabotage.NONE,
+    accounts: Annotated[int, typer.Option(min=1)] = Plan.accounts,
+    rate: Annotated[float, typer.Option(min=0.1, help="Rounds a second.")] = Plan.rate,
+    seed: int = Plan.seed,
+    sabotage: Annotated[list[Sabotage] | None, typer.Option(help="The run must then fail.")] = None,
 ) -> None:
-    """Do faults to two workers under load, and compare the outcome with `enforcer replay`."""
-    plan = Plan(count, redis, only or (), sims, rate, seed, sabotage)
+    """Do faults to two workers under load, and compare all that they do with the replay."""
+    plan = Plan(count, redis, tls, only or (), accounts, rate, seed, sabotage or ())
+    plan.old_build = build_of(upgrade_from).folder if upgrade_from else None
     with _folder() as folder:
         print(json.dumps(fault_run(folder, plan, _tell), indent=2))
 

@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from enforcer.catalog.days import to_date
 from enforcer.catalog.loading import load_catalog
 from loadtest.faults.altered import Clock, alter
 from loadtest.faults.gateway import Gateway
-from loadtest.faults.run import population_before_its_periods_end
 from loadtest.faults.watching import Broken, command_all, metric
-from loadtest.population import Json, Member
+from loadtest.population import Json, Member, make_population
 from loadtest.processes import cpu_seconds, peak_memory_bytes
 from loadtest.servers import Mosquitto, RedisServer, WorkerProcess, wait_for
 
@@ -19,7 +19,10 @@ _ALLOWED_GROWTH_MB = 64
 
 
 def backlog(folder: Path, sims: int, seed: int, tell: Callable[[str], None]) -> Json:
-    population, midnight = population_before_its_periods_end(load_catalog(None), sims, seed)
+    catalog = load_catalog(None)
+    today = catalog.calendar.day_of(int(time.time() * 1000))
+    midnight = catalog.calendar.midnight_ms(today + 1) / 1000  # at which all periods end
+    population = make_population(catalog, sims, 48_100_000_000, today, seed, to_date(today + 1).day)
     members = population.members
     results: Json = {}
     with RedisServer(folder / "redis") as store, Mosquitto(folder / "mosquitto") as broker:

@@ -18,7 +18,7 @@ _RESEND_SECONDS = SAVE_SECONDS + 9  # with a margin for a broker that is slow to
 _TOPIC = "quota/usage/faults"
 
 
-def _client() -> paho.Client:
+def new_client() -> paho.Client:
     client = paho.Client(CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5)
     client.reconnect_delay_set(1, 1)
     client.max_inflight_messages_set(200)
@@ -33,7 +33,7 @@ class Gateway:
         self._unanswered: dict[int, bytes] = {}
         self._recent: deque[tuple[float, bytes]] = deque()
         self._again: list[bytes] = []
-        self._client = _client()
+        self._client = new_client()
         self._client.on_connect = lambda *_: self._events.put(None)
         self._client.on_publish = self._on_answer
         self._client.connect("127.0.0.1", port, keepalive=60)
@@ -82,7 +82,7 @@ def retained_decisions(port: int) -> dict[str, Json]:
         else:
             decisions[message.topic.rpartition("/")[2]] = json.loads(message.payload)
 
-    client = _client()
+    client = new_client()
     client.on_connect = lambda *_: client.subscribe([("quota/decisions/+", 1), (marker, 1)])  # type: ignore[assignment]
     client.on_subscribe = lambda *_: client.publish(marker, qos=1)  # type: ignore[assignment]
     client.on_message = note

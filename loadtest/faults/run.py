@@ -1,190 +1,185 @@
-"""One seeded fault run: faults under load and across a period's end, and then the comparison."""
+"""One seeded fault run: an upgrade, the drills, and then faults under load while days pass."""
 
 import contextlib
+import itertools
 import random
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from enforcer.catalog.days import to_date
-from enforcer.catalog.loading import load_catalog
-from enforcer.catalog.model import Catalog
 from enforcer.errors import EnforcerError
-from loadtest.faults.altered import Clock, Sabotage
-from loadtest.faults.checking import check, replayed_statuses
-from loadtest.faults.gateway import Gateway
-from loadtest.faults.site import Layout, Site
-from loadtest.faults.watching import Broken, command_all, is_ready, metric
-from loadtest.faults.workload import Billing, Workload
-from loadtest.population import Json, Population, make_population
-from loadtest.servers import WorkerProcess, wait_for
+from loadtest.faults.drills import DRILLS
+from loadtest.faults.injection import RELOAD, Fault, faults_of, reloaded
+from loadtest.faults.load import SLOW_ROUND_SECONDS, Load
+from loadtest.faults.network import Network
+from loadtest.faults.sabotage import Sabotage
+from loadtest.faults.site import Site
+from loadtest.faults.stores import Layout
+from loadtest.faults.watching import POLL_SECONDS, is_ready, metric
+from loadtest.population import Json
 
-_TICK_SECONDS = 0.05
-_PAST_TIMEOUTS_SECONDS = 4.5
-_MOST_TURNS = 100
+_PAST_TIMEOUTS_SECONDS = 6
+_MOST_FAULTS_BETWEEN_LEAPS = 25
 
 
 @dataclass
 class Plan:
-    faults: int = 200
+    faults: int = 100
     layout: Layout = Layout.SINGLE
+    tls: bool = False
     only: Sequence[str] = ()
-    sims: int = 4000
-    rate: int = 100
+    accounts: int = 60
+    rate: float = 6  # rounds a second
     seed: int = 1
-    sabotage: Sabotage = Sabotage.NONE
-    long_share: float = 0.25  # of faults, which outlast the service's timeouts
-    patience_seconds: float = 60  # for the site to match the replay; a repair can take 35
+    sabotages: Sequence[Sabotage] = ()
+    old_build: Path | None = None
+    drills: Sequence[str] = tuple(DRILLS)
+    long_share: float = 0.1  # of faults, which outlast the service's timeouts
+    patience_seconds: float = 90  # for the service to agree; a push's pause grows to a minute
 
 
 def fault_run(folder: Path, plan: Plan, tell: Callable[[str], None]) -> Json:
-    catalog, rng = load_catalog(None), random.Random(plan.seed)
-    population, midnight = population_before_its_periods_end(catalog, plan.sims, plan.seed)
-    half_seconds = 1.2 * plan.faults
-    workload = Workload(catalog, population, plan.rate * half_seconds, plan.seed)
+    """Raises Broken at the first difference. The folder then has the evidence."""
+    if plan.old_build and plan.sabotages:
+        raise EnforcerError("a run that begins on an old build takes no sabotage")
+    began = time.monotonic()
     with contextlib.ExitStack() as stack:
-        site = Site(folder, plan.layout, stack)
-        # However slow the start, the accounts open before midnight and the load crosses it.
-        starter = folder / "clock-started"
-        clock = Clock(0, midnight - half_seconds, starter=str(starter))
-        site.start_workers(clock, plan.sabotage)
-        command_all(site.workers[0], population.openings)
-        workload.log += [{**opening, "time": int(clock())} for opening in population.openings]
-        gateway = stack.enter_context(Gateway(site.broker.port))
-        _take_turns_on_one_account(site, gateway, workload, clock)
-        billing = Billing(site.workers, workload, clock)
-        stack.callback(billing.close)
-        recoveries: dict[str, list[float]] = defaultdict(list)
-        starter.touch()
-        with _under_load(gateway, billing, workload, clock, plan.rate, midnight) as check_load:
-            for names in _schedule(site, plan, rng):
-                seconds = _inflict(site, names, plan, rng)
-                tell(f"{' and '.join(names)}; working again after {seconds:.1f} s")
-                for name in names:
-                    recoveries[name].append(seconds)
-                check_load()
-            wait_for(lambda: clock() > midnight + 1, "the period's end", half_seconds + 60)
-        wait_for(gateway.settled, "the broker to take the last reports")
-        tell("comparing with the replay")
-        expected = replayed_statuses(workload, clock(), folder)
-        check(site, expected, plan.patience_seconds)
+        site = Site(folder, stack, plan.layout, plan.tls, plan.old_build, plan.seed)
+        site.launch(plan.sabotages)
+        load = stack.enter_context(
+            Load(Network(site, stack), plan.rate, plan.patience_seconds, plan.seed, tell)
+        )
+        run = _Run(load, plan, tell)
+        run.play()
     return {
-        "faults": sum(map(len, recoveries.values())),
-        "reports": len(workload.log) - len(population.openings) - billing.count,
-        "commands": billing.count,
-        "numbers": len(expected),
-        "limited_at_the_end": sum(bool(status and status["bps"]) for status in expected.values()),
-        "longest_recovery_seconds": {n: round(max(s), 1) for n, s in sorted(recoveries.items())},
+        "faults": sum(map(len, run.recoveries.values())),
+        "minutes": round((time.monotonic() - began) / 60, 1),
+        **dict(sorted(site.counts.items())),
+        "longest_recovery_seconds": {
+            name: round(max(seconds), 1) for name, seconds in sorted(run.recoveries.items())
+        },
     }
 
 
-def population_before_its_periods_end(
-    catalog: Catalog, sims: int, seed: int
-) -> tuple[Population, float]:
-    """With the midnight at which all its periods end."""
-    end_day = catalog.calendar.day_of(int(time.time() * 1000)) + 1
-    cycle_day = to_date(end_day).day
-    population = make_population(catalog, sims, 48_100_000_000, end_day - 1, seed, cycle_day)
-    for opening in population.openings:
-        # A bucket that lasts the whole contract would make the order of reports matter.
-        opening["contract_months"] = 24
-    return population, catalog.calendar.midnight_ms(end_day) / 1000
+class _Run:
+    def __init__(self, load: Load, plan: Plan, tell: Callable[[str], None]) -> None:
+        self.recoveries: dict[str, list[float]] = defaultdict(list)
+        self._load = load
+        self._site = load.network.site
+        self._plan = plan
+        self._tell = tell
+        self._rng = random.Random(plan.seed)
+        self._faults = faults_of(load, self._rng)
+        if unknown := set(plan.only) - set(self._faults):
+            raise EnforcerError(f"no fault is named {min(unknown)!r}; there are {[*self._faults]}")
+
+    def play(self) -> None:
+        load, plan = self._load, self._plan
+        old_accounts = (plan.accounts + 1) // 2 if plan.old_build else 0
+        if old_accounts:
+            self._upgrade(old_accounts)
+        for name in plan.drills:
+            self._say(f"drill: {name}")
+            DRILLS[name](load)
+        self._open(plan.accounts - old_accounts)
+        self._warm_up()
+        between_leaps = max(2, min(plan.faults // 5, _MOST_FAULTS_BETWEEN_LEAPS))
+        done, next_leap = 0, 0
+        for names in self._schedule():
+            if done >= next_leap:
+                self._compare_all()
+                load.leap()
+                self._site.counts["leaps"] += 1
+                next_leap = done + between_leaps
+            seconds = self._inflict(names)
+            done += len(names)
+            self._say(f"{done}/{plan.faults} {' and '.join(names)}; working after {seconds:.1f} s")
+            for name in names:
+                self.recoveries[name].append(seconds)
+            # So that the repair after a later fault cannot hide a loss.
+            load.wait_for(lambda: load.longest_round_seconds() < SLOW_ROUND_SECONDS, "a round")
+        self._compare_all()
+
+    def _say(self, step: str) -> None:
+        self._site.note(step)
+        self._tell(step)
+
+    def _compare_all(self) -> None:
+        self._load.rest()
+        self._say(f"all agrees with the replay after {self._site.counts['rounds']:,} rounds")
+
+    def _open(self, count: int) -> None:
+        """On each offer in turn, the examples first."""
+        offers = sorted(self._site.offers.catalog.offers, key=lambda it: not it.illustrative)
+        chosen = itertools.islice(itertools.cycle(offers), count)
+        self._load.call(self._load.open_all([self._rng.choice([*it.plans]) for it in chosen]))
+
+    def _warm_up(self) -> None:
+        counts = self._site.counts
+        enough = counts["rounds"] + self._plan.accounts
+
+        def has_played() -> bool:
+            self._load.surge()
+            return counts["rounds"] >= enough
+
+        self._load.resume()
+        self._load.wait_for(has_played, "the first rounds", POLL_SECONDS)
+
+    def _upgrade(self, accounts: int) -> None:
+        load, site = self._load, self._site
+        self._open(accounts)
+        self._warm_up()
+        self._say("upgrading")
+        with load.under_fault():
+            load.surge()
+            site.upgrade()
+        with load.under_fault(), reloaded(load, site.offers.write_ours):
+            load.surge()
+        self._compare_all()
+        load.call(load.end_upgrade())
+
+    def _schedule(self) -> Iterator[list[str]]:
+        """Every kind in turn, shuffled. Two victims sometimes suffer at once."""
+        rng, kinds, names = self._rng, list(self._plan.only or self._faults), list[str]()
+        while len(names) < self._plan.faults:
+            names += rng.sample(kinds, len(kinds))
+        del names[self._plan.faults :]
+        while names:
+            pair = names[:2]
+            victims = {name.partition(":")[0] for name in pair}
+            together = len(victims) == 2 and RELOAD not in pair and rng.random() < 0.4
+            yield sorted(pair, key=_place_in_pair) if together else pair[:1]
+            del names[: 2 if together else 1]
+
+    def _inflict(self, names: list[str]) -> float:
+        """Returns the seconds from the fault's end until both workers are ready and rating."""
+        load, rng, workers = self._load, self._rng, self._site.workers
+        faults: list[Fault] = [self._faults[name]() for name in names]
+        is_long = rng.random() < self._plan.long_share
+        with load.under_fault(), contextlib.ExitStack() as stack:
+            load.surge()
+            time.sleep(rng.uniform(0, 0.05))
+            self._site.note(f"fault: {names}")
+            for fault in faults:
+                stack.enter_context(fault)
+            time.sleep(_PAST_TIMEOUTS_SECONDS if is_long else rng.uniform(0.1, 0.8))
+        ended = time.monotonic()
+        self._site.require_workers()
+        before = {worker: metric(worker, "enforcer_reports_total") for worker in workers}
+
+        def are_working() -> bool:
+            for worker in list(before):
+                if is_ready(worker) and metric(worker, "enforcer_reports_total") > before[worker]:
+                    del before[worker]
+            return not before
+
+        load.surge()
+        load.wait_for(are_working, f"both workers to work after {names}", POLL_SECONDS)
+        return time.monotonic() - ended
 
 
-def _take_turns_on_one_account(
-    site: Site, gateway: Gateway, workload: Workload, clock: Clock
-) -> None:
-    """Ends once a worker has rated on a copy that the other had made stale."""
-    counts, turns = _rated(site), list[int]()
-
-    def one_more() -> bool:
-        return gateway.settled() and _rated(site) != counts
-
-    while len(turns) < 3:
-        gateway.send(workload.reports(1, clock(), among=workload.population.members[:1]))
-        wait_for(one_more, "a report to be rated")
-        before, counts = counts, _rated(site)
-        if turns[-1:] != [at := int(counts[1] > before[1])]:
-            turns.append(at)
-        elif sum(counts) > _MOST_TURNS:
-            raise Broken("the workers do not share the reports")
-
-
-@contextlib.contextmanager
-def _under_load(
-    gateway: Gateway, billing: Billing, workload: Workload, clock: Clock, rate: int, midnight: float
-) -> Iterator[Callable[[], object]]:
-    """Gives a function that raises whatever has stopped the load."""
-    stop = threading.Event()
-
-    def report() -> None:
-        while not stop.wait(_TICK_SECONDS):
-            gateway.send(workload.reports(max(1, round(rate * _TICK_SECONDS)), clock()))
-
-    def bill() -> None:
-        while not stop.wait(_TICK_SECONDS):
-            billing.send_next(midnight)
-
-    with ThreadPoolExecutor() as pool:
-        loads = [pool.submit(report), pool.submit(bill)]
-        try:
-            yield lambda: [load.result() for load in loads if load.done()]
-        finally:
-            stop.set()
-        for load in loads:
-            load.result()
-
-
-def _schedule(site: Site, plan: Plan, rng: random.Random) -> Iterator[list[str]]:
-    """Every kind in turn, shuffled. On a single Redis, two victims sometimes suffer at once."""
-    known = list(site.faults(rng))
-    if unknown := set(plan.only) - set(known):
-        raise EnforcerError(f"no fault is named {min(unknown)!r}; there are {known}")
-    kinds, names = list(plan.only or known), list[str]()
-    while len(names) < plan.faults:
-        names += rng.sample(kinds, len(kinds))
-    del names[plan.faults :]
-    while names:
-        pair = names[:2]
-        victims = {name.partition(":")[0] for name in pair}
-        together = len(victims) == 2 and plan.layout == Layout.SINGLE and rng.random() < 0.3
-        # The worker's comes first and so ends last: it cannot start without its servers.
-        yield sorted(pair, reverse=True) if together else pair[:1]
-        del names[: 2 if together else 1]
-
-
-def _inflict(site: Site, names: list[str], plan: Plan, rng: random.Random) -> float:
-    """Returns the seconds from the fault's end until both workers are ready and rating."""
-    faults = site.faults(rng)
-    long = rng.random() < plan.long_share
-    with contextlib.ExitStack() as stack:
-        for name in names:
-            stack.enter_context(faults[name]())
-        time.sleep(_PAST_TIMEOUTS_SECONDS if long else rng.uniform(0.1, 1))
-    ended = time.monotonic()
-    rated = _rated(site)
-    while not all(
-        metric(worker, "enforcer_reports_total") > before and is_ready(worker)
-        for worker, before in zip(_alive(site), rated, strict=True)
-    ):
-        if time.monotonic() > ended + 60:
-            raise Broken(f"a worker is still not working a minute after {names}")
-        time.sleep(0.1)
-    seconds = time.monotonic() - ended
-    time.sleep(rng.uniform(0, 0.5))
-    return seconds
-
-
-def _rated(site: Site) -> list[float]:
-    return [metric(worker, "enforcer_reports_total") for worker in _alive(site)]
-
-
-def _alive(site: Site) -> list[WorkerProcess]:
-    for worker in site.workers:
-        if not worker.running:
-            raise Broken(f"a worker has stopped by itself: {worker.log[-3000:]}")
-    return site.workers
+def _place_in_pair(name: str) -> int:
+    """The first begins first and ends last. A worker cannot start without its servers."""
+    return {"worker": 0, "redis": 1}.get(name.partition(":")[0], 2)

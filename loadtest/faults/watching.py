@@ -1,6 +1,8 @@
 """What can be seen of a worker from outside."""
 
 import re
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import httpx
@@ -8,7 +10,11 @@ import httpx
 from enforcer.errors import EnforcerError
 from loadtest.population import Json
 from loadtest.scraping import metric_sum
-from loadtest.servers import WorkerProcess
+from loadtest.servers import Process, WorkerProcess
+
+POLL_SECONDS = 0.15
+
+_PATIENCE_SECONDS = 180
 
 
 class Broken(EnforcerError):
@@ -24,6 +30,22 @@ def is_ready(worker: WorkerProcess) -> bool:
         return worker.http.get("/readyz").is_success
     except httpx.TransportError:
         return False
+
+
+def wait_until(condition: Callable[[], object], what: str) -> None:
+    """For a condition that costs its servers work, on a machine that may be busy."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {_PATIENCE_SECONDS} s for {what}")
+        time.sleep(POLL_SECONDS)
+
+
+def restart(process: Process, wait: bool = True) -> None:
+    """Keeps what it logged before."""
+    with (process.folder / "earlier.log").open("a") as earlier:
+        earlier.write(process.log)
+    process.start(wait)
 
 
 def memory_bytes(pid: int) -> int:

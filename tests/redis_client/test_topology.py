@@ -4,11 +4,11 @@ import contextlib
 
 import pytest
 from support.ledgers import until
-from support.operating import Authority
 
 from enforcer.addresses import free_port
 from enforcer.redis_client import topology
 from enforcer.redis_client.link import Link, StoreUnavailable
+from loadtest.certificates import Authority
 from loadtest.faults.stores import ask
 from loadtest.servers import Process, RedisServer, find_program
 

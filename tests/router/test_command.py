@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import pytest
-from support.operating import Authority
 from support.prometheus import DEPLOY, ROOT, promtool
 from support.stack import SIM
 
@@ -16,6 +15,7 @@ from enforcer.errors import EnforcerError
 from enforcer.programs import find_program
 from enforcer.router.table import Table
 from enforcer.service.settings import misspelt_variables
+from loadtest.certificates import Authority
 from loadtest.router.process import decision
 from loadtest.servers import Mosquitto
 

@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import httpx
 import pytest
-from support.operating import Authority, openssl
 from support.stack import GB, SIM, Gateway, opening, report, run_enforcer
 
 from enforcer.addresses import free_port
@@ -13,6 +12,7 @@ from enforcer.errors import EnforcerError
 from enforcer.service.settings import load_settings
 from enforcer.tls import TlsFiles
 from enforcer.web.serving import running_service
+from loadtest.certificates import Authority, openssl
 from loadtest.servers import Mosquitto, RedisServer, WorkerProcess
 
 pytestmark = pytest.mark.slow

@@ -2,12 +2,11 @@
 
 import json
 import shutil
-import subprocess
 
 import redis
 
 from enforcer.catalog.loading import bundled_config
-from loadtest.servers import find_program, wait_for
+from loadtest.servers import wait_for
 from support.stack import GB, opening, report
 
 
@@ -55,26 +54,3 @@ class CatalogCopy:
         text = self._offer.read_text()
         assert text.count(old) == 1
         self._offer.write_text(text.replace(old, new))
-
-
-def openssl(*arguments):
-    subprocess.run([find_program("openssl"), *map(str, arguments)], check=True, capture_output=True)
-
-
-class Authority:
-    """Issues certificates. Each comes as the paths of its certificate and its key."""
-
-    def __init__(self, folder):
-        folder.mkdir()
-        self._folder = folder
-        self.cert, self._key = self._make(f"{folder.name}-ca", "-addext", "keyUsage=keyCertSign")
-
-    def issue(self, name, address="127.0.0.1"):
-        signed = ["-CA", self.cert, "-CAkey", self._key, "-addext", "basicConstraints=CA:FALSE"]
-        return self._make(name, *signed, "-addext", f"subjectAltName=IP:{address}")
-
-    def _make(self, name, *options):
-        cert, key = str(self._folder / f"{name}.crt"), str(self._folder / f"{name}.key")
-        new_key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", key]
-        openssl("req", "-x509", *new_key, "-out", cert, "-subj", f"/CN={name}", *options)
-        return cert, key

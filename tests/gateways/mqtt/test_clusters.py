@@ -1,6 +1,7 @@
 """Several broker addresses, and workers on a NATS cluster together with Redis Cluster."""
 
 import contextlib
+import random
 import threading
 import time
 
@@ -14,10 +15,9 @@ from enforcer.bus.broker import Broker, BrokerUnavailable
 from enforcer.bus.negotiation import connect
 from enforcer.catalog.loading import load_catalog
 from enforcer.errors import EnforcerError
-from loadtest.faults.checking import replayed_statuses
+from enforcer.replay import Replay
 from loadtest.faults.stores import ClusterStore
 from loadtest.faults.watching import command_all, is_ready, metric
-from loadtest.faults.workload import Workload
 from loadtest.population import make_population
 from loadtest.servers import Mosquitto, WorkerProcess, wait_for
 
@@ -67,11 +67,18 @@ def test_a_nats_node_and_then_a_worker_are_killed_under_traffic(tmp_path):
     population = make_population(catalog, 150, 48_100_000_000, today, 1, CYCLE_DAY)
     for each in population.openings:
         each["contract_months"] = 24  # or the order of two gateways' reports would matter
-    workload = Workload(catalog, population, 1500, seed=1)
+    replay, rng = Replay(catalog), random.Random(1)
 
     def next_reports():
+        """Each is a whole session, so no later one can make up for its loss."""
         with drawing:
-            return workload.reports(3, time.time())
+            reports = []
+            for member in rng.choices(population.members, k=3):
+                named = {"subscriber": member.number, "session": f"s{replay.lines}"}
+                used = {"up": 1, "down": rng.randrange(member.allowance_bytes // 3)}
+                reports.append({**named, **used, "time": int(time.time()), "final": True})
+                replay.feed(reports[-1])
+            return reports
 
     def all_go_on(live):
         rated = [metric(worker, "enforcer_reports_total") for worker in live]
@@ -101,7 +108,8 @@ def test_a_nats_node_and_then_a_worker_are_killed_under_traffic(tmp_path):
             workers.append(stack.push(worker))
         wait_for(lambda: all(map(is_ready, workers)), "the workers to subscribe")
         command_all(workers[0], population.openings)
-        workload.log += [{**it, "time": int(time.time()) - 1} for it in population.openings]
+        for opening in population.openings:
+            replay.feed({**opening, "time": int(time.time()) - 1})
 
         with contextlib.ExitStack() as traffic:
             gateways = [
@@ -115,7 +123,7 @@ def test_a_nats_node_and_then_a_worker_are_killed_under_traffic(tmp_path):
             workers[2].kill()
             all_go_on(workers[:2])
 
-        expected = replayed_statuses(workload, time.time(), tmp_path)
+        expected = {each.number: replay.status(each.number) for each in population.members}
         limited = {number: it["tier"] for number, it in expected.items() if it["bps"]}
         assert limited
 
