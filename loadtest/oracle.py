@@ -55,11 +55,11 @@ class Oracle:
         return decisions
 
     def check_totals(self, usage: Iterable[Json]) -> None:
-        """Takes the lines of `/v1/usage`, in which other people's accounts may be too."""
+        """Takes the lines of `/v1/usage`, with other people's accounts and earlier runs' too."""
         replay = self._replay
         unseen = dict(replay.accounts)
         for line in usage:
-            if account := unseen.pop(line["account"], None):
+            if not line.get("closed") and (account := unseen.pop(line["account"], None)):
                 advance(account, replay.catalog.calendar, replay.clock_ms, Effects())
                 expected = msgspec.to_builtins(period_view(account, account.period))
                 key = next((key for key in _COMPARED if line[key] != expected[key]), None)

@@ -59,11 +59,12 @@ def test_a_wrong_list_of_cases_is_refused_in_one_line(value):
 
 
 @pytest.mark.slow
-def test_at_a_fixed_rate_on_an_installation_that_it_leaves_empty(tmp_path, api, broker):
+def test_at_a_fixed_rate_on_an_installation_whose_accounts_it_closes(tmp_path, api, broker):
     results = load_test(tmp_path, "--rate", "3000", "--url", api.worker.url, "--mqtt", broker.url)
     assert results["latency"][0]["reports_a_second"] == 3000
     assert api.metric("enforcer_reports_total", outcome="accepted") == 300 + 900
-    assert api.http.get("/v1/usage").text == ""
+    lines = api.http.get("/v1/usage").text.splitlines()
+    assert {json.loads(line).get("closed") for line in lines} == {True}
 
 
 def test_the_traffic_is_seeded_and_covers_every_plan():
@@ -110,3 +111,4 @@ def test_a_wrong_total_or_decision_is_noticed(api, gateway):
     gateway.send(sent)
     oracle.check_decisions({SIM: gateway.wait_for_tier("1mbps")["tier"]})
     oracle.check_totals(usage())
+    oracle.check_totals([{"account": "a1", "closed": True}, *usage()])

@@ -1,6 +1,7 @@
 """However a load test is ended, it leaves no process, no folder and no account."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -120,4 +121,5 @@ def test_a_stopped_run_closes_its_accounts_on_an_installation(start, api, broker
     wait_for(lambda: api.http.get("/v1/usage").text, "the first accounts")
     run.terminate()
     assert run.wait(120) == -signal.SIGTERM
-    assert api.http.get("/v1/usage").text == ""
+    lines = api.http.get("/v1/usage").text.splitlines()
+    assert {json.loads(line).get("closed") for line in lines} == {True}
