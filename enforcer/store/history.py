@@ -80,8 +80,21 @@ def history_of(account: Account, sim: Sim, entries: list[bytes]) -> list[dict[st
             events.append({**stored.event, "time": time_text(stored.time_ms)})
             if stored.event.get("command", {}).get("to") == number:
                 number = stored.numbers[0]
-    has_opening = any(each.get("command", {}).get("type") == "open_account" for each in events)
-    if sim.joined_ms == account.opened_ms and not has_opening:
-        opening = _opening(account.id, account.opened_by)
-        events.append({**opening, "time": time_text(account.opened_ms)})
-    return events
+    return _with_opening(account, events) if sim.joined_ms == account.opened_ms else events
+
+
+def commands_of(account: Account, entries: list[bytes]) -> list[dict[str, Any]]:
+    """Newest first, for all its SIMs and those that have left."""
+    events = [
+        {**stored.event, "time": time_text(stored.time_ms)}
+        for stored in filter(None, map(decode_entry, entries))
+        if stored.time_ms >= account.opened_ms and "command" in stored.event
+    ]
+    return _with_opening(account, events)
+
+
+def _with_opening(account: Account, events: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    if any(each.get("command", {}).get("type") == "open_account" for each in events):
+        return events
+    opening = _opening(account.id, account.opened_by)
+    return [*events, {**opening, "time": time_text(account.opened_ms)}]

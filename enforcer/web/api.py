@@ -5,7 +5,7 @@ from urllib.parse import unquote_to_bytes
 
 from litestar import Request, Response, get, post
 from litestar.datastructures import State
-from litestar.params import FromPath, QueryParameter
+from litestar.params import FromPath, FromQuery, QueryParameter
 from msgspec import Struct
 
 from enforcer.catalog.days import DAY_MS
@@ -97,16 +97,24 @@ async def get_account(
     return await _account_named_in(request, state)
 
 
-@get("/accounts", include_in_schema=False)
-async def get_blank_account(request: Request[Any, Any, State], state: State) -> views.AccountView:
-    """Where the router sends a name that is all slashes or spaces."""
-    return await _account_named_in(request, state)
+@get(
+    "/accounts",
+    summary="The same, for a name such as `..` that a client would tidy out of a path",
+    responses=documented(404),
+)
+async def get_blank_account(
+    request: Request[Any, Any, State], state: State, account: FromQuery[str] = ""
+) -> views.AccountView:
+    """The router also sends a name here that is all slashes or spaces."""
+    return await _account_named_in(request, state, account)
 
 
-async def _account_named_in(request: Request[Any, Any, State], state: State) -> views.AccountView:
+async def _account_named_in(
+    request: Request[Any, Any, State], state: State, queried: str = ""
+) -> views.AccountView:
     # The router tidies slashes and spaces away, and an account's name may hold them.
     sent = request.scope["raw_path"].partition(b"/accounts/")[2]
-    name = unquote_to_bytes(sent).decode(errors="replace")
+    name = unquote_to_bytes(sent).decode(errors="replace") or queried
     view = views.account_view(await reading.read_account(ledger_of(state), name))
     view.shadow = state.worker.settings.shadow
     return view

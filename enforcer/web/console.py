@@ -1,22 +1,28 @@
-"""The console's files, and the overview that it shows.
+"""The console's files, and what it shows beyond the API's other routes.
 
 The files hold no data and need no token. All that the console shows or does goes through `/v1`.
 """
 
 from importlib import resources
 from pathlib import PurePath
+from typing import Any
 
 from litestar import Response, get
 from litestar.datastructures import State
 from litestar.exceptions import NotFoundException
-from litestar.params import FromPath
+from litestar.params import FromPath, FromQuery
 from msgspec import Struct
 
 from enforcer import __version__
 from enforcer.catalog.schema import Operator
+from enforcer.pipeline.reading import read_account
 from enforcer.service.worker import Worker
 from enforcer.store.census import read_census
+from enforcer.store.history import commands_of, read_history_command
+from enforcer.store.keys import shard_of
 from enforcer.web.answers import documented
+from enforcer.web.api import ledger_of
+from enforcer.web.preview import post_preview
 
 _MEDIA_TYPES = {
     ".html": "text/html",
@@ -49,6 +55,7 @@ class Overview(Struct):
     accounts_by_plan: dict[str, int]
     catalog_version: str
     operator: Operator
+    usage_days: int
 
 
 def _file(name: str) -> Response[bytes]:
@@ -88,8 +95,17 @@ async def get_overview(state: State) -> Overview:
         accounts_by_plan=dict(census.accounts_by_plan),
         catalog_version=ledger.catalog.version,
         operator=ledger.catalog.operator,
+        usage_days=worker.settings.usage_days,
     )
 
 
+@get("/history", summary="An account's commands, newest first", responses=documented(404))
+async def get_account_history(state: State, account: FromQuery[str] = "") -> list[dict[str, Any]]:
+    ledger, shard = ledger_of(state), shard_of(account)
+    found = await read_account(ledger, account)
+    [entries] = await ledger.link.run([(shard, read_history_command(ledger.keys[shard], account))])
+    return commands_of(found, entries)
+
+
 PAGES = [get_console, get_console_file]
-ROUTES = [get_overview]
+ROUTES = [get_overview, get_account_history, post_preview]

@@ -27,6 +27,10 @@ def describe(app: Litestar) -> dict[str, Any]:
         "required": True,
         "content": {"application/json": {"schema": {"oneOf": [one, many]}}},
     }
+    description["paths"]["/v1/preview"]["post"]["requestBody"] = {
+        "required": True,
+        "content": {"application/json": {"schema": one}},
+    }
     for path, operations in description["paths"].items():
         for operation in operations.values():
             if path.startswith("/v1/"):

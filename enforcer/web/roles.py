@@ -11,6 +11,7 @@ _QUESTIONS = {
     "GET /v1/accounts",
     "GET /v1/accounts/{account}",
     "GET /v1/gateways",
+    "GET /v1/history",
     "GET /v1/overview",
     "GET /v1/plans",
     "GET /v1/rejected",
@@ -21,7 +22,7 @@ _QUESTIONS = {
     "GET /v1/subscribers/{subscriber}/usage",
     "GET /v1/whoami",
 }
-_ROUTES = {"read": _QUESTIONS, "care": {*_QUESTIONS, "POST /v1/commands"}}
+_ROUTES = {"read": _QUESTIONS, "care": {*_QUESTIONS, "POST /v1/commands", "POST /v1/preview"}}
 _COMMANDS = {
     "read": set(),
     "care": {"buy_pack", "cancel_pack", "grant_data", "set_option", "set_limit", "change_plan"},

@@ -4,7 +4,6 @@ import contextlib
 import os
 
 from selenium import webdriver
-from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.common.by import By
 
 from enforcer.addresses import free_port
@@ -48,21 +47,40 @@ class Browser:
         except TimeoutError as error:
             raise AssertionError(f"{error}; the page has: {self.text('body')}") from None
 
-    def button(self, text):
-        def found():
-            with contextlib.suppress(StaleElementReferenceException):
-                return next((each for each in self.all("button") if each.text == text), None)
+    def find(self, selector, text):
+        """Waits for one that can be used, and whose text begins so. A dialog hides the page."""
+        script = """
+            const [selector, text] = arguments;
+            const root = document.querySelector("dialog[open]") ?? document;
+            const all = root.querySelectorAll(selector);
+            const usable = [...all].filter(e => e.checkVisibility() && !e.disabled);
+            return usable.find(e => e.innerText === text)
+                ?? usable.find(e => e.innerText.startsWith(text))
+        """
+        try:
+            return wait_for(lambda: self.driver.execute_script(script, selector, text), text)
+        except TimeoutError as error:
+            raise AssertionError(f"{error}; the page has: {self.text('body')}") from None
 
-        return wait_for(found, f"the button {text!r}")
+    def button(self, text):
+        return self.find("button", text)
+
+    def click(self, element):
+        """With a real mouse event, at a fraction of the cost of chromedriver's own."""
+        self._click(element, 1)
 
     def double_click(self, element):
         """Chromedriver's own is two single clicks if they come over half a second apart."""
-        script = (
-            "arguments[0].scrollIntoViewIfNeeded(); return arguments[0].getBoundingClientRect()"
-        )
+        self._click(element, 2)
+
+    def _click(self, element, times):
+        script = """
+            arguments[0].scrollIntoView({block: "center"});
+            return arguments[0].getClientRects()[0]
+        """
         box = self.driver.execute_script(script, element)
         at = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2, "button": "left"}
-        for count in (1, 2):
+        for count in range(1, times + 1):
             for kind in ("mousePressed", "mouseReleased"):
                 event = {**at, "type": kind, "clickCount": count}
                 self.driver.execute_cdp_cmd("Input.dispatchMouseEvent", event)
@@ -70,14 +88,29 @@ class Browser:
     def press(self, *keys):
         webdriver.ActionChains(self.driver).send_keys(*keys).perform()
 
+    def type(self, text):
+        """As if pasted where the focus is."""
+        self.driver.execute_cdp_cmd("Input.insertText", {"text": text})
+
+    def focused(self):
+        return self.driver.execute_script("return document.activeElement.innerText")
+
     def search(self, text):
-        [box] = self.all("#query")
-        box.clear()
-        box.send_keys(text, webdriver.Keys.ENTER)
+        self.driver.execute_script("document.getElementById('query').select()")
+        self.type(text)
+        self.press(webdriver.Keys.ENTER)
+
+    def overflow(self):
+        """In pixels, of the page or its dialog, sideways."""
+        script = """
+            const boxes = [document.documentElement, ...document.querySelectorAll("dialog[open]")];
+            return Math.max(...boxes.map(box => box.scrollWidth - box.clientWidth))
+        """
+        return self.driver.execute_script(script)
 
 
 @contextlib.contextmanager
-def running_browser(profile):
+def running_browser(profile, kind=Browser):
     options = webdriver.ChromeOptions()
     options.binary_location = find_program("chromium")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
@@ -86,4 +119,4 @@ def running_browser(profile):
         options.add_argument(flag)
     service = webdriver.ChromeService(find_program("chromedriver"), port=free_port())
     with webdriver.Chrome(options, service) as driver:
-        yield Browser(driver)
+        yield kind(driver)

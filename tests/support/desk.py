@@ -26,11 +26,11 @@ token_file = "{folder / "care"}"
 
 
 @contextlib.contextmanager
-def running_desk(folder, flags=()):
+def running_desk(folder, flags=(), clock_offset=0):
     settings = folder / "settings.toml"
     settings.write_text(settings_text(folder))
     (folder / "care").write_text(TOKENS["care"] + "\n", encoding="utf-8")
-    with running_service(folder, ["--config", settings, *flags]) as service:
+    with running_service(folder, ["--config", settings, *flags], None, clock_offset) as service:
         service.http.headers["Authorization"] = f"Bearer {TOKENS['admin']}"
         service.settings = settings
         yield service

@@ -48,9 +48,9 @@ def test_every_route_is_open_or_closed_as_the_role_says(desk, role):
     paths = desk.http.get("/openapi.json").json()["paths"]
     routes = [(method, path) for path in paths for method in paths[path] if path.startswith("/v1")]
     assert {("get", "/v1/usage"), ("post", "/v1/reload")} < set(routes)
-    for method, path in [*routes, ("get", "/v1/accounts"), ("get", "/v1/usage/")]:
+    for method, path in [*routes, ("get", "/v1/usage/")]:
         is_open = method == "get" and not path.startswith("/v1/usage")
-        is_open = is_open or (role, path) == ("care", "/v1/commands")
+        is_open = is_open or (role == "care" and path in ("/v1/commands", "/v1/preview"))
         answer = desk.http.request(method, path, headers=bearer(TOKENS[role]))
         assert (answer.status_code != 403) == is_open, (method, path)
         assert answer.status_code != 401

@@ -47,11 +47,25 @@ async function find(path) {
   }
 }
 
+const query = (fields) => new URLSearchParams(Object.entries(fields).filter(([, value]) => value));
+const ofSim = (number) => `v1/subscribers/${encodeURIComponent(number)}`;
+const post = (path, body) => request(path, { method: "POST", body: JSON.stringify(body) });
+
+export const whoami = () => request("v1/whoami");
 export const overview = () => request("v1/overview");
 export const plans = () => request("v1/plans");
 export const readiness = async () => (await exchange("readyz"))[1];
-export const status = (number) => find(`v1/subscribers/${encodeURIComponent(number)}`);
-export const history = (number) => find(`v1/subscribers/${encodeURIComponent(number)}/history`);
-export const account = (name) => find(`v1/accounts/${encodeURIComponent(name)}`);
-export const command = (body) =>
-  request("v1/commands", { method: "POST", body: JSON.stringify(body) });
+export const search = (q) => find(`v1/search?${query({ q })}`);
+export const sims = (tier, limit, cursor) => request(`v1/subscribers?${query({ tier, limit, cursor })}`);
+export const rejected = (limit, cursor) => request(`v1/rejected?${query({ limit, cursor })}`);
+export const status = (number) => find(ofSim(number));
+export const history = (number) => find(`${ofSim(number)}/history`);
+export const usage = (number) => find(`${ofSim(number)}/usage`);
+
+// A browser drops `.` and `..` from a path, even when they are escaped.
+export const account = (name) => find(`v1/accounts?${query({ account: name })}`);
+export const accountHistory = (name) => find(`v1/history?${query({ account: name })}`);
+
+export const preview = (command) => post("v1/preview", command);
+export const command = (body) => post("v1/commands", body);
+export const retryRejected = () => post("v1/rejected/retry");

@@ -1,9 +1,12 @@
 // Builds elements. Every string becomes a text node, so users' text can never become markup.
 
+const SVG = "http://www.w3.org/2000/svg";
+const SVG_TAGS = ["svg", "g", "rect", "line", "text", "title"];
+
 /** `el("p.note", {title: "…"}, "text", child)`. The attributes may be left out. */
 export function el(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
-  const element = document.createElement(tag);
+  const element = SVG_TAGS.includes(tag) ? document.createElementNS(SVG, tag) : document.createElement(tag);
   element.classList.add(...classes.filter(Boolean));
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
@@ -24,15 +27,27 @@ export function table(headings, rows) {
   const cell = (content, place) => el("td", { "data-label": headings[place] }, el("div", content));
   return el(
     "table",
-    el("thead", el("tr", headings.map((heading) => el("th", { scope: "col" }, heading)))),
-    el("tbody", rows.map((row) => el("tr", row.map(cell)))),
+    el(
+      "thead",
+      el(
+        "tr",
+        headings.map((heading) => el("th", { scope: "col" }, heading)),
+      ),
+    ),
+    el(
+      "tbody",
+      rows.map((row) => el("tr", row.map(cell))),
+    ),
   );
 }
 
 export const facts = (pairs) =>
-  el("dl", pairs.map(([name, value]) => el("div.spread", el("dt", name), el("dd", value))));
+  el(
+    "dl",
+    pairs.map(([name, value]) => el("div.spread", el("dt", name), el("dd", value))),
+  );
 
-export function bar(label, share, text, tone, details = []) {
+export function track(label, share, text, tone) {
   const percent = Math.min(100, 100 * share);
   const meter = {
     role: "meter",
@@ -41,10 +56,14 @@ export function bar(label, share, text, tone, details = []) {
     "aria-valuetext": text,
   };
   const fill = percent > 0 && el(`div.fill.${tone}`, { style: { width: `${percent}%` } });
+  return el("div.track", meter, fill);
+}
+
+export function bar(label, share, text, tone, details = [], href = null) {
   return el(
     "div.gauge",
-    el("div.spread", el("strong", label), el("span", text)),
-    el("div.track", meter, fill),
+    el("div.spread", el("strong", href ? el("a", { href }, label) : label), el("span", text)),
+    track(label, share, text, tone),
     ...details,
   );
 }
@@ -53,6 +72,7 @@ export function bar(label, share, text, tone, details = []) {
 export function update(parent, children) {
   children.forEach((fresh, place) => {
     const old = parent.childNodes[place];
+    if (old?.open && fresh.tagName === "DETAILS") fresh.open = true;
     if (!old) parent.append(fresh);
     else if (!old.cloneNode().isEqualNode(fresh.cloneNode())) old.replaceWith(fresh);
     else {

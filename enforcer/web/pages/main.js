@@ -1,105 +1,77 @@
 // Shows the page that the address names, and keeps it fresh.
 
-import { accountAddress, accountPage, notFoundPage, simAddress, simPage } from "./account.js";
+import { accountPage, simPage } from "./account.js";
+import { address, route } from "./addresses.js";
 import * as api from "./api.js";
 import { cataloguePage } from "./catalogue.js";
-import { el, note, update } from "./dom.js";
+import { forgetClosing } from "./closing.js";
+import { el, update } from "./dom.js";
 import { healthPage, overviewPage } from "./overview.js";
+import { refusedPage } from "./refused.js";
+import { searchPage } from "./search.js";
+import { showUser, signInPage } from "./session.js";
+import { tierPage } from "./tiers.js";
 import { useOperator } from "./words.js";
 
 const REFRESH_MS = 2000;
+const SHADOW = "Shadow mode: usage is counted, but no speed or notice is sent.";
+
+// Each takes the route, the overview and the plans, and gives `title` and `content`, or an `address`.
+const PAGES = new Map([
+  ["sim", simPage],
+  ["account", accountPage],
+  ["search", searchPage],
+  ["sims", tierPage],
+  ["refused", refusedPage],
+  ["catalogue", (_, overview, plans) => cataloguePage(plans, overview.catalog_version)],
+]);
 
 const main = document.querySelector("main");
-const [query, trouble, news, signOut] = ["query", "trouble", "news", "sign-out"].map((id) =>
-  document.getElementById(id),
-);
+const dialog = document.querySelector("dialog");
+const [query, trouble, news] = ["query", "trouble", "news"].map((id) => document.getElementById(id));
 
 let catalogue = {};
 let latest = 0; // an answer that comes after a newer one was asked for is dropped
 let timer;
 
-function route() {
-  const [, kind = "", name = ""] = location.hash.match(/^#\/([^/]*)\/?(.*)$/) ?? [];
-  try {
-    return [kind, decodeURIComponent(name)];
-  } catch {
-    return [kind, name];
-  }
-}
-
-async function loadPage(kind, name) {
+async function loadPage(place, turn) {
+  const user = await api.whoami();
+  if (turn === latest) showUser(user, signOut);
   const overview = await api.overview();
   if (catalogue.version !== overview.catalog_version) {
     catalogue = { version: overview.catalog_version, plans: await api.plans() };
     useOperator(overview.operator);
   }
-  if (kind === "sim") return simPage(name, catalogue.plans, overview.time_ms);
-  if (kind === "account") return accountPage(name, catalogue.plans, overview.time_ms);
-  if (kind === "search") return searchPage(name);
-  if (kind === "catalogue") return cataloguePage(catalogue.plans, catalogue.version);
-  return overviewPage(overview);
-}
-
-async function searchPage(text) {
-  const [sim, account] = await Promise.all([api.status(text), api.account(text)]);
-  if (!sim && !account) return notFoundPage(text);
-  if (!sim) return { address: accountAddress(text) };
-  if (!account || sim.account === account.account) return { address: simAddress(sim.subscriber) };
-  const links = [
-    el("p", el("a", { href: simAddress(sim.subscriber) }, `The SIM +${sim.subscriber}`)),
-    el("p", el("a", { href: accountAddress(text) }, `The account ${text}`)),
-  ];
-  return { title: "Two matches", content: [el("h1", "Two matches"), el("div.card", links)] };
-}
-
-function showTokenForm() {
-  const refused = api.hasToken();
-  api.forgetToken();
-  const input = el("input", { id: "token", type: "password", autocomplete: "off", required: true });
-  const onsubmit = (event) => {
-    event.preventDefault();
-    api.keepToken(input.value.trim());
-    show({ moved: true });
-  };
-  const form = el(
-    "form.card.sign-in",
-    { onsubmit },
-    el("h1", "Sign in"),
-    refused && el("p.banner.bad", { role: "alert" }, "The service refused that token."),
-    el("label", { for: "token" }, "API token"),
-    input,
-    el("button.primary", "Sign in"),
-    note("It is kept until this tab closes."),
-  );
-  main.replaceChildren(form);
-  signOut.hidden = true;
-  input.focus();
+  const page = await (PAGES.get(place.kind)?.(place, overview, catalogue.plans) ?? overviewPage(overview));
+  if (overview.shadow) page.content?.unshift(el("p.banner.warn", { id: "shadow" }, SHADOW));
+  return page;
 }
 
 function draw({ title, content }, moved) {
   document.title = `${title} · Quota enforcer`;
   if (moved) main.replaceChildren();
   update(main, content.filter(Boolean));
-  signOut.hidden = !api.hasToken();
   if (moved && document.activeElement !== query) main.focus({ preventScroll: true });
 }
 
-async function show({ moved = false } = {}) {
+/** The message comes with the page that bears it out. */
+async function show({ moved = false, message } = {}) {
   clearTimeout(timer);
   const turn = ++latest;
-  const [kind, name] = route();
+  const [place, hash] = [route(), location.hash];
   let page, failure;
   try {
-    page = await loadPage(kind, name);
+    page = await loadPage(place, turn);
   } catch (error) {
     failure = error;
-    if (failure.status === 503 && !kind) page = await healthPage().catch(() => null);
+    if (failure.status === 503 && !place.kind) page = await healthPage().catch(() => null);
   }
+  if (message && hash === location.hash) news.textContent = message;
   if (turn !== latest) return;
   const signedOut = failure?.status === 401;
   update(trouble, failure && !signedOut ? [new Text(`${failure.message}. Trying again…`)] : []);
   main.classList.toggle("stale", !page && !signedOut);
-  if (signedOut) return showTokenForm();
+  if (signedOut) return askForToken();
   if (page?.address) return location.replace(page.address);
   if (page) draw(page, moved);
   else if (moved) main.replaceChildren(); // never one customer's page under another's address
@@ -111,44 +83,58 @@ function refresh() {
   else show();
 }
 
-function arrive() {
+function askForToken() {
+  dialog.close();
+  showUser(null);
+  draw(signInPage(arrive), true);
+  document.getElementById("token").focus();
+}
+
+function signOut() {
+  api.forgetToken();
+  forgetClosing();
+  query.value = "";
+  main.replaceChildren();
+  arrive();
+}
+
+function arrive(message) {
   news.textContent = "";
-  document.querySelector("dialog").close();
+  dialog.close();
   main.classList.add("stale");
-  for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.hash === (location.hash || "#/") ? "page" : null;
+  for (const link of document.querySelectorAll("header nav a")) {
+    link.ariaCurrent = link.hash === (location.hash.split("?")[0] || "#/") ? "page" : null;
   }
   scrollTo(0, 0);
-  show({ moved: true });
+  show({ moved: true, message });
 }
 
 document.getElementById("search").onsubmit = (event) => {
   event.preventDefault();
   // Contact lists put invisible direction marks round a number.
-  const text = query.value.replace(/[\u200e\u200f\u202a-\u202e]/g, "").trim();
+  const text = query.value.replace(/[\u200e\u200f\u202a-\u202e]/g, "");
   if (!text) return;
   query.blur();
-  location.hash = `#/search/${encodeURIComponent(text)}`;
-};
-
-signOut.onclick = () => {
-  api.forgetToken();
-  main.replaceChildren();
-  arrive();
+  location.hash = address("search", text.trim() || text);
 };
 
 addEventListener("keydown", (event) => {
-  if (event.key === "/" && !event.target.matches("input") && !event.ctrlKey && !event.metaKey) {
+  const typing = event.target.matches("input, textarea") || dialog.open;
+  if (event.key === "/" && !typing && !event.ctrlKey && !event.metaKey) {
     event.preventDefault();
     query.focus();
     query.select();
   }
 });
 
-addEventListener("changed", (event) => {
-  news.textContent = event.detail;
-  show();
+addEventListener("changed", ({ detail: { message, address: next } }) => {
+  if (next) {
+    history.replaceState(null, "", next); // the page that it replaces is gone
+    return arrive(message);
+  }
+  news.textContent = "";
+  show({ message });
 });
 
-addEventListener("hashchange", arrive);
+addEventListener("hashchange", () => arrive());
 arrive();

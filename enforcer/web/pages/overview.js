@@ -1,8 +1,9 @@
 // SIMs on each tier, the report rate and health.
 
+import { address } from "./addresses.js";
 import * as api from "./api.js";
 import { bar, card, el, note } from "./dom.js";
-import { count, speedOfTier, speedTitle, tone } from "./words.js";
+import { count, counted, fastestFirst, speedTitle, tone } from "./words.js";
 
 const RATES_SHOWN = 40;
 const PART_NAMES = {
@@ -25,7 +26,6 @@ export async function overviewPage(overview) {
     title: "Overview",
     content: [
       el("h1", "Overview"),
-      overview.shadow && el("p.banner.warn", "Shadow mode: no decision is enforced."),
       el("div.columns.three", totalsCard(overview), rateCard(overview), health),
       el("div.columns", tiersCard(overview.sims_by_tier), plansCard(overview.accounts_by_plan)),
     ],
@@ -40,11 +40,13 @@ export async function healthPage() {
 
 function totalsCard({ sims_by_tier: tiers, accounts_by_plan: plans }) {
   const limited = sum(tiers) - (tiers.unthrottled ?? 0);
-  const blocked = tiers.blocked ? `, of which blocked: ${count(tiers.blocked)}` : "";
+  const link = (tier, text) => el("a", { href: address("sims", tier) }, text);
+  const blocked = tiers.blocked ? [", of which ", link("blocked", `${count(tiers.blocked)} blocked`)] : [];
   return card(
     "SIMs",
-    el("p.figure", { id: "sims" }, count(sum(tiers))),
-    note(`In ${count(sum(plans))} accounts. Limited now: ${count(limited)}${blocked}.`),
+    el("p.figure", { id: "sims" }, link("", count(sum(tiers)))),
+    el("p", link("limited", `${count(limited)} limited now`), blocked),
+    note(`In ${counted(sum(plans), "account")}.`),
   );
 }
 
@@ -53,7 +55,7 @@ function measureRates({ worker, time_ms: timeMs, reports }) {
   const last = meters.get(worker);
   if (last && timeMs - last.timeMs < 500) return last.rates;
   const restarted = !last || total < last.total;
-  const rates = restarted ? [] : [...last.rates, (total - last.total) / (timeMs - last.timeMs) * 1e3];
+  const rates = restarted ? [] : [...last.rates, ((total - last.total) / (timeMs - last.timeMs)) * 1e3];
   meters.set(worker, { total, timeMs, rates: rates.slice(-RATES_SHOWN) });
   return meters.get(worker).rates;
 }
@@ -64,7 +66,7 @@ function rateCard(overview) {
   const highest = Math.max(...rates, 1);
   const column = (rate) => el("div", { style: { height: `${(100 * rate) / highest}%` } });
   const shown = latest === undefined ? "…" : count(Number(latest.toFixed(latest < 10 ? 1 : 0)));
-  const rejected = count(overview.reports.rejected ?? 0);
+  const refused = el("a", { href: address("refused") }, `${count(overview.reports.rejected ?? 0)} refused`);
   return card(
     "Reports a second",
     el(
@@ -72,7 +74,7 @@ function rateCard(overview) {
       el("p.figure", { id: "rate" }, shown),
       el("div.trend", { "aria-hidden": "true" }, rates.map(column)),
     ),
-    note(`Worker ${overview.worker} has had ${count(sum(overview.reports))}; rejected: ${rejected}.`),
+    note([`Worker ${overview.worker} has had ${count(sum(overview.reports))}, with `, refused, "."]),
   );
 }
 
@@ -92,16 +94,16 @@ function healthCard({ ready, ...parts }, overview) {
 
 function shareBars(rows) {
   const total = sum(rows.map(([, amount]) => amount));
-  return rows.map(([label, amount, colour]) =>
-    bar(label, amount / total, `${count(amount)} (${Math.round((100 * amount) / total)}%)`, colour),
-  );
+  return rows.map(([label, amount, colour, href]) => {
+    const text = `${count(amount)} (${Math.round((100 * amount) / total)}%)`;
+    return bar(label, amount / total, text, colour, [], href);
+  });
 }
 
 function tiersCard(tiers) {
-  const rows = Object.entries(tiers)
-    .map(([tier, sims]) => [speedOfTier({ tier }), sims])
-    .sort(([a], [b]) => (b.bps ?? Infinity) - (a.bps ?? Infinity))
-    .map(([speed, sims]) => [speedTitle(speed), sims, tone(speed)]);
+  const rows = fastestFirst(Object.keys(tiers)).map((speed) => {
+    return [speedTitle(speed), tiers[speed.tier], tone(speed), address("sims", speed.tier)];
+  });
   const empty = note("No SIMs yet. Load accounts with “enforcer import”.");
   return card("SIMs by download speed", el("div", { id: "tiers" }, rows.length ? shareBars(rows) : empty));
 }

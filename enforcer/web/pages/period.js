@@ -5,7 +5,7 @@ import { atSpeed, limitText, scope } from "./rules.js";
 import { amount, capital, money, size, timeText } from "./words.js";
 
 const NEARLY_FULL = 0.8;
-const TOTALS = {
+export const TOTALS = {
   throttled: "Used past the allowances",
   free: "Free",
   out_of_plan: "Outside the plan",
@@ -13,7 +13,7 @@ const TOTALS = {
 };
 
 /** An ended period comes without a plan, whose rules may have changed since. */
-export function periodCard(title, period, plan, nowMs) {
+export function periodCard(title, period, { plan, nowMs, buttons } = {}) {
   const totals = Object.entries(TOTALS)
     .filter(([field]) => period[field])
     .map(([field, name]) => [name, size(period[field])]);
@@ -21,8 +21,10 @@ export function periodCard(title, period, plan, nowMs) {
   return card(
     [title, el("small", `${period.first_day} to ${period.last_day}`)],
     period.buckets.map((bucket) => bucketGauge(bucket, plan, nowMs)),
+    period.former_buckets?.map(formerTally),
     period.caps.map((cap) => capGauge(cap, plan)),
     totals.length > 0 && facts(totals),
+    buttons,
   );
 }
 
@@ -38,12 +40,18 @@ function gauge(label, figures, details) {
 const tally = (label, text, details) =>
   el("div.gauge", el("div.spread", el("strong", label), el("span", text)), ...details);
 
+function formerTally({ name, used, bought }) {
+  const purchases = bought ? ` · automatic purchases: ${bought}` : "";
+  return tally(name, `${size(used)} drawn`, [note(`Of an earlier plan${purchases}`)]);
+}
+
 function bucketGauge(bucket, plan, nowMs) {
   const { name, drawn, ends, lots, bought } = bucket;
   const rule = plan?.buckets.find((each) => each.name === name);
   const isPast = drawn !== undefined && !ends && !lots;
   const remarks = [
     rule && [atSpeed(rule), scope(rule, plan)].filter(Boolean).join(" "),
+    name === "goodwill" && "a gift: drawn first, at home, and lost when the period ends",
     rule?.rollover_of && `left of ${rule.rollover_of.join(" and ")}`,
     ends && `starts afresh at ${timeText(ends)}`,
     bought !== undefined && `automatic purchases: ${bought}`,
@@ -51,7 +59,11 @@ function bucketGauge(bucket, plan, nowMs) {
   ].filter(Boolean);
   const details = [
     remarks.length > 0 && note(capital(remarks.join(" · "))),
-    lots?.length > 0 && el("ul.lots", lots.map((lot) => lotItem(lot, nowMs))),
+    lots?.length > 0 &&
+      el(
+        "ul.lots",
+        lots.map((lot) => lotItem(lot, nowMs)),
+      ),
   ];
   if (isPast) return tally(name, `${size(drawn)} drawn`, details);
   if (!lots || bucket.size > 0) return gauge(name, bucket, details);
@@ -65,11 +77,13 @@ function lotItem({ size: bytes, used, starts, ends }, nowMs) {
   return el("li", `Queued${bytes > 0 ? `: ${size(bytes)}` : ""} from ${timeText(starts)} ${end}`);
 }
 
+export const capName = ({ name }) => (name === "roaming" ? "roaming cap" : `${name} limit`);
+
 function capGauge(cap, plan) {
-  if (cap.name === "roaming") return gauge("roaming cap", cap);
+  if (cap.name === "roaming") return gauge(capName(cap), cap);
   const rule = plan?.limits?.find((each) => each.name === cap.name);
   const remarks = rule ? [limitText(rule, plan, cap.size)] : [];
   if (rule && rule.size !== cap.size) remarks.push("set for this SIM");
-  const [label, details] = [`${cap.name} limit`, [rule && note(capital(remarks.join(" · ")))]];
+  const [label, details] = [capName(cap), [rule && note(capital(remarks.join(" · ")))]];
   return cap.size ? gauge(label, cap, details) : tally(label, `${amount(cap, cap.used)} used`, details);
 }

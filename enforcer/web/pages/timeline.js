@@ -1,8 +1,8 @@
-// A SIM's decisions, notices and commands, newest first.
+// Decisions, notices and commands, newest first, with who sent each command and their note.
 
+import { commandText } from "./commands.js";
 import { card, el, note } from "./dom.js";
-import { sizeSetting } from "./rules.js";
-import { capital, money, speedChange, time, timeText, timeZone, tone } from "./words.js";
+import { capital, spaced, speedChange, time, timeText, timeZone, tone } from "./words.js";
 
 const CAUSES = {
   usage: "a usage report",
@@ -15,27 +15,22 @@ const NOTICES = {
   alert: ({ name, mark }) => `${name} at the mark ${mark}`,
   pack_added: ({ name, count }) => `${count} × ${name} bought automatically`,
 };
-const COMMANDS = {
-  open_account: () => "Account opened",
-  buy_pack: ({ pack }) => `Bought ${pack}`,
-  change_plan: ({ plan }) => `Plan changed to ${plan}`,
-  set_option: ({ option, enabled }) => `Ordered ${option} ${enabled ? "on" : "off"}`,
-  set_discount: ({ discount }) => `Discount set to ${money(discount)}`,
-  port_number: ({ subscriber, to }) => `Number changed from ${subscriber} to ${to}`,
-  set_limit: limitSet,
-};
 
-const spaced = (code) => code.replaceAll("_", " ");
-
-export function timeline(events, plan) {
+export function timeline(events, plan, shadow) {
   const entries = events.map((event) => entry(event, plan));
-  const list = el("ol.timeline", { tabindex: 0, "aria-label": "Timeline" }, entries);
-  return card(["Timeline", el("small", timeZone())], events.length ? list : note("Nothing yet."));
+  const list = el("ol.timeline", { tabindex: 0, "aria-label": "History" }, entries);
+  const unsent = shadow && note("In shadow mode, speeds and notices are listed here but not sent.");
+  return card(["History", el("small", timeZone())], unsent, events.length ? list : note("Nothing yet."));
 }
 
 function entry(event, plan) {
   const [colour, title, detail] = describe(event, plan);
-  return el(`li.${colour}`, el("div.spread", el("strong", title), time(event.time)), detail && note(detail));
+  return el(
+    `li.${colour}`,
+    el("div.spread", el("strong", title), time(event.time)),
+    detail && note(detail),
+    event.note && el("p.remark", el("q", el("bdi", event.note))),
+  );
 }
 
 function describe(event, plan) {
@@ -45,9 +40,7 @@ function describe(event, plan) {
     const user = event.sim && event.sim !== event.subscriber ? `, by +${event.sim}` : "";
     return ["quiet", `Notice: ${subject}${user}`, event.text];
   }
-  const { type = event.type, id, account, ...fields } = event.command ?? {};
-  if (type in COMMANDS) return ["calm", COMMANDS[type](fields, plan)];
-  return ["calm", capital(spaced(type)), Object.values(fields).join(", ")];
+  return ["calm", commandText(event.command ?? event, plan), event.actor && ["By ", el("bdi", event.actor)]];
 }
 
 function describeDecision(decision) {
@@ -56,9 +49,4 @@ function describeDecision(decision) {
   const cause = CAUSES[decision.cause] ?? `“${spaced(decision.cause)}”`;
   const until = decision.until ? ` Until ${timeText(decision.until)}.` : "";
   return [tone(decision), speedChange(decision), `${why}. After ${cause}.${until}`];
-}
-
-function limitSet({ limit: name, size, this_period: thisPeriod }, plan) {
-  const limit = plan?.limits?.find((each) => each.name === name);
-  return `Limit ${name} ${sizeSetting(limit, size, thisPeriod)}`;
 }
