@@ -1,9 +1,9 @@
 """Every rule file and dashboard under deploy/, the adapters' too."""
 
 import json
-import re
 
 import yaml
+from support import manual
 from support.prometheus import DEPLOY, ROOT, panels, promtool
 
 RULE_FILES = sorted((DEPLOY / "prometheus/rules").glob("*.yml"))
@@ -14,11 +14,6 @@ DASHBOARDS = sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 def alerts():
     groups = [group for path in RULE_FILES for group in yaml.safe_load(path.read_text())["groups"]]
     return [rule for group in groups for rule in group["rules"] if "alert" in rule]
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.+)$", page.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_prometheus_accepts_its_settings_and_every_rule_file():
@@ -37,10 +32,15 @@ def test_every_alert_is_seen_to_fire_in_a_test():
     assert {alert["alert"] for alert in alerts()} == fired
 
 
-def test_every_alert_links_to_a_heading_in_the_docs():
+def test_the_runbook_has_every_alert_with_its_severity_and_no_other():
+    runbook = ROOT / "docs/runbook.md"
+    lines, entries = manual.read(runbook).splitlines(), manual.sections(runbook)
+    headings = [line.removeprefix("### ") for line in lines if line.startswith("### ")]
+    assert sorted(headings) == sorted(alert["alert"] for alert in alerts())
     for alert in alerts():
-        page, _, anchor = alert["annotations"]["runbook"].partition("#")
-        assert anchor in anchors(ROOT / page), alert["alert"]
+        anchor = alert["alert"].lower()
+        assert alert["annotations"]["runbook"] == f"docs/runbook.md#{anchor}"
+        assert entries[anchor].strip().startswith(f"{alert['labels']['severity'].title()}. ")
 
 
 def test_dashboards_are_distinct_and_use_the_provisioned_data_source():

@@ -13,4 +13,4 @@ groups:
           severity: page
         annotations:
           summary: "{{ $labels.instance }} found that the broker had lost a worker's session, so reports may be gone"
-          runbook: docs/runbook.md#broker-lost-a-session
+          runbook: docs/runbook.md#brokerlostsession

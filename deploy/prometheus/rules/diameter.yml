@@ -10,7 +10,7 @@ groups:
           severity: page
         annotations:
           summary: "Peer {{ $labels.peer }} is connected to no worker"
-          runbook: docs/diameter.md#diameterpeeraway
+          runbook: docs/runbook.md#diameterpeeraway
 
       - alert: DiameterRequestsFailing
         expr: |
@@ -21,7 +21,7 @@ groups:
           severity: page
         annotations:
           summary: "Requests from {{ $labels.peer }} get errors, which can fail attaches"
-          runbook: docs/diameter.md#diameterrequestsfailing
+          runbook: docs/runbook.md#diameterrequestsfailing
 
       - alert: DiameterChangesStuck
         expr: |
@@ -31,7 +31,7 @@ groups:
           severity: ticket
         annotations:
           summary: "A session of {{ $labels.peer }} has waited ten minutes for its speed"
-          runbook: docs/diameter.md#diameterchangesstuck
+          runbook: docs/runbook.md#diameterchangesstuck
 
       - alert: DiameterSessionsWithoutUsage
         expr: |
@@ -42,7 +42,7 @@ groups:
           severity: page
         annotations:
           summary: "Every session of {{ $labels.peer }} ends with no usage, so its data is not counted"
-          runbook: docs/diameter.md#diametersessionswithoutusage
+          runbook: docs/runbook.md#diametersessionswithoutusage
 
       - alert: DiameterUnknownSubscribers
         expr: |
@@ -53,7 +53,7 @@ groups:
           severity: ticket
         annotations:
           summary: "Many requests from {{ $labels.peer }} are for SIMs in no account"
-          runbook: docs/diameter.md#diameterunknownsubscribers
+          runbook: docs/runbook.md#diameterunknownsubscribers
 
       - alert: DiameterBadMessages
         expr: |
@@ -63,4 +63,4 @@ groups:
           severity: ticket
         annotations:
           summary: "Input from {{ $labels.peer }} is refused as {{ $labels.cause }}"
-          runbook: docs/diameter.md#diameterbadmessages
+          runbook: docs/runbook.md#diameterbadmessages

@@ -51,7 +51,7 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: The clock of gateway {{ $labels.gateway }} is off
-          runbook: docs/runbook.md#gateway-clock-off
+          runbook: docs/runbook.md#enforcergatewayclockoff
 
       - alert: EnforcerIntakeBehind
         expr: enforcer:intake_delay_seconds > 60
@@ -59,7 +59,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Reports reach {{ $labels.instance }} more than a minute late
-          runbook: docs/runbook.md#intake-behind
+          runbook: docs/runbook.md#enforcerintakebehind
 
       # In shadow mode the outbox is meant to fill, and afterwards it needs a while to empty.
       - alert: EnforcerOutboxStuck
@@ -70,7 +70,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Decisions are not reaching {{ $labels.output }}
-          runbook: docs/runbook.md#outbox-stuck
+          runbook: docs/runbook.md#enforceroutboxstuck
 
       - alert: EnforcerManyRefusals
         expr: |
@@ -83,7 +83,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: More than 5% of reports are refused
-          runbook: docs/runbook.md#many-refusals
+          runbook: docs/runbook.md#enforcermanyrefusals
 
       - alert: EnforcerMassThrottling
         expr: |
@@ -92,7 +92,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: More than 2% of SIMs were slowed within 15 minutes
-          runbook: docs/runbook.md#mass-throttling
+          runbook: docs/runbook.md#enforcermassthrottling
 
       # A SIM that goes from a slow tier to a block is no rise in those limited.
       - alert: EnforcerMassBlocking
@@ -102,7 +102,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: More than 1% of SIMs were blocked within 15 minutes
-          runbook: docs/runbook.md#mass-blocking
+          runbook: docs/runbook.md#enforcermassblocking
 
       - alert: EnforcerRedisAway
         expr: enforcer_connected{to="redis"} == 0 unless on (instance) enforcer_clock_wrong == 1
@@ -110,7 +110,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.instance }} cannot use Redis"
-          runbook: docs/runbook.md#redis-away
+          runbook: docs/runbook.md#enforcerredisaway
 
       - alert: EnforcerClockWrong
         expr: enforcer_clock_wrong == 1
@@ -118,7 +118,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: The clocks of {{ $labels.instance }} and Redis differ
-          runbook: docs/runbook.md#clock-wrong
+          runbook: docs/runbook.md#enforcerclockwrong
 
       # A lost connection and a wrong clock have alerts of their own.
       - alert: EnforcerStalled
@@ -127,7 +127,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.instance }} cannot commit reports"
-          runbook: docs/runbook.md#stalled
+          runbook: docs/runbook.md#enforcerstalled
 
       - alert: EnforcerBrokerAway
         expr: enforcer_connected{to="mqtt"} == 0
@@ -135,7 +135,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.instance }} cannot use the broker"
-          runbook: docs/runbook.md#broker-away
+          runbook: docs/runbook.md#enforcerbrokeraway
 
       # The broker keeps a stopped worker's share of the reports for it.
       - alert: EnforcerWorkerDown
@@ -144,7 +144,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: A worker is down
-          runbook: docs/runbook.md#worker-down
+          runbook: docs/runbook.md#enforcerworkerdown
 
       - alert: EnforcerRedisUnsafe
         expr: max by (setting) (enforcer_redis_unsafe_setting) == 1
@@ -152,7 +152,7 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: Redis's {{ $labels.setting }} setting can lose quota state
-          runbook: docs/runbook.md#redis-unsafe
+          runbook: docs/runbook.md#enforcerredisunsafe
 
       - alert: EnforcerCataloguesDiffer
         expr: count(count by (version) (enforcer_catalog_info)) > 1
@@ -160,14 +160,14 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Workers rate by different catalogues
-          runbook: docs/runbook.md#catalogues-differ
+          runbook: docs/runbook.md#enforcercataloguesdiffer
 
       - alert: EnforcerReloadRefused
         expr: increase(enforcer_catalog_reloads_total{outcome="refused"}[15m]) > 0
         labels: {severity: ticket}
         annotations:
           summary: "{{ $labels.instance }} refused a new catalogue"
-          runbook: docs/runbook.md#reload-refused
+          runbook: docs/runbook.md#enforcerreloadrefused
 
       - alert: EnforcerShadowModeMixed
         expr: max(enforcer_shadow_mode) > min(enforcer_shadow_mode)
@@ -175,7 +175,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Only some workers are in shadow mode
-          runbook: docs/runbook.md#shadow-mode-mixed
+          runbook: docs/runbook.md#enforcershadowmodemixed
 
   - name: enforcer-gateways
     interval: 1m  # it reads a day of samples
@@ -190,4 +190,4 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Gateway {{ $labels.gateway }} has sent nothing for ten minutes
-          runbook: docs/runbook.md#gateway-silent
+          runbook: docs/runbook.md#enforcergatewaysilent

@@ -10,7 +10,7 @@ groups:
           severity: page
         annotations:
           summary: "Most bytes of gateway {{ $labels.gateway }} are out of plan, so its data is given away"
-          runbook: docs/gateways.md#gatewaytrafficoutofplan
+          runbook: docs/runbook.md#gatewaytrafficoutofplan
 
       - alert: GatewaySubscribersUnknown
         expr: |
@@ -21,7 +21,7 @@ groups:
           severity: page
         annotations:
           summary: "Most traffic of gateway {{ $labels.gateway }} is for SIMs in no account"
-          runbook: docs/gateways.md#gatewaysubscribersunknown
+          runbook: docs/runbook.md#gatewaysubscribersunknown
 
       - alert: GatewayUsageNotCounted
         expr: |
@@ -31,7 +31,7 @@ groups:
           severity: page
         annotations:
           summary: "No usage of gateway {{ $labels.gateway }} is being counted"
-          runbook: docs/gateways.md#gatewayusagenotcounted
+          runbook: docs/runbook.md#gatewayusagenotcounted
 
       - alert: GatewayUsageImpossible
         expr: |
@@ -41,7 +41,7 @@ groups:
           severity: page
         annotations:
           summary: "Gateway {{ $labels.gateway }} reports more than a session can have used"
-          runbook: docs/gateways.md#gatewayusageimpossible
+          runbook: docs/runbook.md#gatewayusageimpossible
 
       - alert: GatewayCountersFall
         expr: |
@@ -51,7 +51,7 @@ groups:
           severity: ticket
         annotations:
           summary: "Counters of running sessions fall on gateway {{ $labels.gateway }}"
-          runbook: docs/gateways.md#gatewaycountersfall
+          runbook: docs/runbook.md#gatewaycountersfall
 
       - alert: DiameterGatewayNotEnforcing
         expr: |
@@ -61,4 +61,4 @@ groups:
           severity: ticket
         annotations:
           summary: "Limited sessions on gateway {{ $labels.gateway }} run faster than their limit"
-          runbook: docs/gateways.md#diametergatewaynotenforcing
+          runbook: docs/runbook.md#diametergatewaynotenforcing

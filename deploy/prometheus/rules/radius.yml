@@ -10,7 +10,7 @@ groups:
           severity: page
         annotations:
           summary: "Most CoA to gateway {{ $labels.gateway }} fail, so speeds do not change"
-          runbook: docs/radius.md#radiuscoafailing
+          runbook: docs/runbook.md#radiuscoafailing
 
       - alert: RadiusCoaStuck
         expr: |
@@ -20,7 +20,7 @@ groups:
           severity: ticket
         annotations:
           summary: "A session on gateway {{ $labels.gateway }} has waited ten minutes for its speed"
-          runbook: docs/radius.md#radiuscoastuck
+          runbook: docs/runbook.md#radiuscoastuck
 
       - alert: RadiusCoaSessionsNotFound
         expr: |
@@ -31,7 +31,7 @@ groups:
           severity: ticket
         annotations:
           summary: "Gateway {{ $labels.gateway }} does not find the sessions that CoA name"
-          runbook: docs/radius.md#radiuscoasessionsnotfound
+          runbook: docs/runbook.md#radiuscoasessionsnotfound
 
       - alert: RadiusGatewayNotEnforcing
         expr: |
@@ -41,7 +41,7 @@ groups:
           severity: ticket
         annotations:
           summary: "Limited sessions on gateway {{ $labels.gateway }} run faster than their limit"
-          runbook: docs/radius.md#radiusgatewaynotenforcing
+          runbook: docs/runbook.md#radiusgatewaynotenforcing
 
       - alert: RadiusPacketsDropped
         expr: |
@@ -51,4 +51,4 @@ groups:
           severity: ticket
         annotations:
           summary: "Packets from gateway {{ $labels.gateway }} are dropped as {{ $labels.cause }}"
-          runbook: docs/radius.md#radiuspacketsdropped
+          runbook: docs/runbook.md#radiuspacketsdropped

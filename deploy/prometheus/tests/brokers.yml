@@ -23,14 +23,14 @@ tests:
           - exp_labels: {job: enforcer, instance: at-start, severity: page}
             exp_annotations:
               summary: at-start found that the broker had lost a worker's session, so reports may be gone
-              runbook: docs/runbook.md#broker-lost-a-session
+              runbook: docs/runbook.md#brokerlostsession
       - eval_time: 55m
         alertname: BrokerLostSession
         exp_alerts:
           - exp_labels: {job: enforcer, instance: later, severity: page}
             exp_annotations:
               summary: later found that the broker had lost a worker's session, so reports may be gone
-              runbook: docs/runbook.md#broker-lost-a-session
+              runbook: docs/runbook.md#brokerlostsession
       - eval_time: 100m
         alertname: BrokerLostSession
         exp_alerts: []

@@ -20,7 +20,7 @@ tests:
           - exp_labels: {severity: page, peer: bad}
             exp_annotations:
               summary: Peer bad is connected to no worker
-              runbook: docs/diameter.md#diameterpeeraway
+              runbook: docs/runbook.md#diameterpeeraway
 
   - name: many errors, but not a few
     interval: 1m
@@ -40,7 +40,7 @@ tests:
           - exp_labels: {severity: page, peer: bad}
             exp_annotations:
               summary: Requests from bad get errors, which can fail attaches
-              runbook: docs/diameter.md#diameterrequestsfailing
+              runbook: docs/runbook.md#diameterrequestsfailing
 
   - name: an old change, but not fresh ones
     interval: 1m
@@ -56,7 +56,7 @@ tests:
           - exp_labels: {severity: ticket, peer: bad}
             exp_annotations:
               summary: A session of bad has waited ten minutes for its speed
-              runbook: docs/diameter.md#diameterchangesstuck
+              runbook: docs/runbook.md#diameterchangesstuck
 
   - name: all sessions without usage, but not most
     interval: 1m
@@ -76,7 +76,7 @@ tests:
           - exp_labels: {severity: page, peer: bad}
             exp_annotations:
               summary: Every session of bad ends with no usage, so its data is not counted
-              runbook: docs/diameter.md#diametersessionswithoutusage
+              runbook: docs/runbook.md#diametersessionswithoutusage
 
   - name: many unknown subscribers, but not a few
     interval: 1m
@@ -94,7 +94,7 @@ tests:
           - exp_labels: {severity: ticket, peer: bad}
             exp_annotations:
               summary: Many requests from bad are for SIMs in no account
-              runbook: docs/diameter.md#diameterunknownsubscribers
+              runbook: docs/runbook.md#diameterunknownsubscribers
 
   - name: lasting bad input, but not one message
     interval: 1m
@@ -110,4 +110,4 @@ tests:
           - exp_labels: {severity: ticket, peer: bad, cause: missing_avp}
             exp_annotations:
               summary: Input from bad is refused as missing_avp
-              runbook: docs/diameter.md#diameterbadmessages
+              runbook: docs/runbook.md#diameterbadmessages

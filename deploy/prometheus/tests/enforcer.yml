@@ -23,7 +23,7 @@ tests:
           - exp_labels: {severity: page, gateway: gone}
             exp_annotations:
               summary: Gateway gone has sent nothing for ten minutes
-              runbook: docs/runbook.md#gateway-silent
+              runbook: docs/runbook.md#enforcergatewaysilent
 
   - name: a wrong clock is not taken for a backlog
     interval: 1m
@@ -50,11 +50,11 @@ tests:
           - exp_labels: {severity: ticket, gateway: ahead}
             exp_annotations:
               summary: The clock of gateway ahead is off
-              runbook: docs/runbook.md#gateway-clock-off
+              runbook: docs/runbook.md#enforcergatewayclockoff
           - exp_labels: {severity: ticket, gateway: behind}
             exp_annotations:
               summary: The clock of gateway behind is off
-              runbook: docs/runbook.md#gateway-clock-off
+              runbook: docs/runbook.md#enforcergatewayclockoff
       - {eval_time: 20m, alertname: EnforcerIntakeBehind, exp_alerts: []}
 
   - name: the only gateway's clock is ahead
@@ -73,7 +73,7 @@ tests:
           - exp_labels: {severity: ticket, gateway: a}
             exp_annotations:
               summary: The clock of gateway a is off
-              runbook: docs/runbook.md#gateway-clock-off
+              runbook: docs/runbook.md#enforcergatewayclockoff
 
   - name: a backlog is not taken for a wrong clock, nor hidden by a gateway that has gone quiet
     interval: 1m
@@ -100,7 +100,7 @@ tests:
           - exp_labels: {severity: page, instance: w1}
             exp_annotations:
               summary: Reports reach w1 more than a minute late
-              runbook: docs/runbook.md#intake-behind
+              runbook: docs/runbook.md#enforcerintakebehind
       - {eval_time: 30m, alertname: EnforcerGatewayClockOff, exp_alerts: []}
 
   - name: one output is stuck
@@ -120,7 +120,7 @@ tests:
           - exp_labels: {severity: page, output: mqtt}
             exp_annotations:
               summary: Decisions are not reaching mqtt
-              runbook: docs/runbook.md#outbox-stuck
+              runbook: docs/runbook.md#enforceroutboxstuck
 
   - name: a full outbox is no fault in shadow mode, nor just after going live
     interval: 1m
@@ -138,7 +138,7 @@ tests:
           - exp_labels: {severity: page, output: mqtt}
             exp_annotations:
               summary: Decisions are not reaching mqtt
-              runbook: docs/runbook.md#outbox-stuck
+              runbook: docs/runbook.md#enforceroutboxstuck
 
   - name: refusals rise from 1% to 17%
     interval: 1m
@@ -155,7 +155,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: More than 5% of reports are refused
-              runbook: docs/runbook.md#many-refusals
+              runbook: docs/runbook.md#enforcermanyrefusals
 
   - name: a trickle of refusals at night wakes nobody
     interval: 1m
@@ -192,7 +192,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: More than 2% of SIMs were slowed within 15 minutes
-              runbook: docs/runbook.md#mass-throttling
+              runbook: docs/runbook.md#enforcermassthrottling
 
   - name: SIMs that were slow already are blocked
     interval: 1m
@@ -212,7 +212,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: More than 1% of SIMs were blocked within 15 minutes
-              runbook: docs/runbook.md#mass-blocking
+              runbook: docs/runbook.md#enforcermassblocking
 
   # They come at 00:10, and the next day an hour sooner. Half an hour later many more follow.
   - name: an offer's hours block as many SIMs as they did yesterday
@@ -261,7 +261,7 @@ tests:
           - exp_labels: {severity: page, instance: w1, to: redis}
             exp_annotations:
               summary: w1 cannot use Redis
-              runbook: docs/runbook.md#redis-away
+              runbook: docs/runbook.md#enforcerredisaway
       - {eval_time: 6m, alertname: EnforcerBrokerAway, exp_alerts: []}
       - eval_time: 9m
         alertname: EnforcerBrokerAway
@@ -269,7 +269,7 @@ tests:
           - exp_labels: {severity: page, instance: w1, to: mqtt}
             exp_annotations:
               summary: w1 cannot use the broker
-              runbook: docs/runbook.md#broker-away
+              runbook: docs/runbook.md#enforcerbrokeraway
 
   - name: a worker restarts, stays down, and then leaves the list of targets
     interval: 1m
@@ -284,14 +284,14 @@ tests:
           - exp_labels: {severity: page, job: enforcer, instance: w1}
             exp_annotations:
               summary: A worker is down
-              runbook: docs/runbook.md#worker-down
+              runbook: docs/runbook.md#enforcerworkerdown
       - eval_time: 15m
         alertname: EnforcerWorkerDown
         exp_alerts:
           - exp_labels: {severity: page, job: enforcer}
             exp_annotations:
               summary: A worker is down
-              runbook: docs/runbook.md#worker-down
+              runbook: docs/runbook.md#enforcerworkerdown
 
   - name: one worker has a wrong clock and another a damaged key, and each pages once
     interval: 1m
@@ -316,14 +316,14 @@ tests:
           - exp_labels: {severity: page, instance: w1}
             exp_annotations:
               summary: The clocks of w1 and Redis differ
-              runbook: docs/runbook.md#clock-wrong
+              runbook: docs/runbook.md#enforcerclockwrong
       - eval_time: 4m
         alertname: EnforcerStalled
         exp_alerts:
           - exp_labels: {severity: page, instance: w2}
             exp_annotations:
               summary: w2 cannot commit reports
-              runbook: docs/runbook.md#stalled
+              runbook: docs/runbook.md#enforcerstalled
 
   - name: one Redis setting is unsafe
     interval: 1m
@@ -339,7 +339,7 @@ tests:
           - exp_labels: {severity: ticket, setting: appendonly}
             exp_annotations:
               summary: Redis's appendonly setting can lose quota state
-              runbook: docs/runbook.md#redis-unsafe
+              runbook: docs/runbook.md#enforcerredisunsafe
 
   - name: a catalogue reaches one worker, and the other only after 20 minutes
     interval: 1m
@@ -358,7 +358,7 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: Workers rate by different catalogues
-              runbook: docs/runbook.md#catalogues-differ
+              runbook: docs/runbook.md#enforcercataloguesdiffer
       - {eval_time: 22m, alertname: EnforcerCataloguesDiffer, exp_alerts: []}
 
   - name: a reload is refused
@@ -374,7 +374,7 @@ tests:
           - exp_labels: {severity: ticket, instance: w1, outcome: refused}
             exp_annotations:
               summary: w1 refused a new catalogue
-              runbook: docs/runbook.md#reload-refused
+              runbook: docs/runbook.md#enforcerreloadrefused
       - {eval_time: 30m, alertname: EnforcerReloadRefused, exp_alerts: []}
 
   - name: one worker goes live long before the other
@@ -392,4 +392,4 @@ tests:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: Only some workers are in shadow mode
-              runbook: docs/runbook.md#shadow-mode-mixed
+              runbook: docs/runbook.md#enforcershadowmodemixed

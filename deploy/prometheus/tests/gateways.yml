@@ -16,7 +16,7 @@ tests:
           - exp_labels: {protocol: radius, gateway: bad, severity: page}
             exp_annotations:
               summary: Most bytes of gateway bad are out of plan, so its data is given away
-              runbook: docs/gateways.md#gatewaytrafficoutofplan
+              runbook: docs/runbook.md#gatewaytrafficoutofplan
 
   - interval: 1m
     input_series:
@@ -37,7 +37,7 @@ tests:
           - exp_labels: {protocol: radius, gateway: bad, severity: page}
             exp_annotations:
               summary: Most traffic of gateway bad is for SIMs in no account
-              runbook: docs/gateways.md#gatewaysubscribersunknown
+              runbook: docs/runbook.md#gatewaysubscribersunknown
 
   - interval: 1m
     input_series:
@@ -52,7 +52,7 @@ tests:
           - exp_labels: {protocol: diameter, gateway: bad, severity: page}
             exp_annotations:
               summary: No usage of gateway bad is being counted
-              runbook: docs/gateways.md#gatewayusagenotcounted
+              runbook: docs/runbook.md#gatewayusagenotcounted
 
   - interval: 1m
     input_series:
@@ -67,7 +67,7 @@ tests:
           - exp_labels: {protocol: diameter, gateway: bad, severity: page}
             exp_annotations:
               summary: Gateway bad reports more than a session can have used
-              runbook: docs/gateways.md#gatewayusageimpossible
+              runbook: docs/runbook.md#gatewayusageimpossible
 
   - interval: 1m
     input_series:
@@ -82,7 +82,7 @@ tests:
           - exp_labels: {protocol: radius, gateway: bad, severity: ticket}
             exp_annotations:
               summary: Counters of running sessions fall on gateway bad
-              runbook: docs/gateways.md#gatewaycountersfall
+              runbook: docs/runbook.md#gatewaycountersfall
 
   - interval: 1m
     input_series:
@@ -97,4 +97,4 @@ tests:
           - exp_labels: {protocol: diameter, gateway: bad, severity: ticket}
             exp_annotations:
               summary: Limited sessions on gateway bad run faster than their limit
-              runbook: docs/gateways.md#diametergatewaynotenforcing
+              runbook: docs/runbook.md#diametergatewaynotenforcing

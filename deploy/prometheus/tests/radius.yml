@@ -22,7 +22,7 @@ tests:
           - exp_labels: {gateway: bad, severity: page}
             exp_annotations:
               summary: Most CoA to gateway bad fail, so speeds do not change
-              runbook: docs/radius.md#radiuscoafailing
+              runbook: docs/runbook.md#radiuscoafailing
 
   - interval: 1m
     input_series:
@@ -37,7 +37,7 @@ tests:
           - exp_labels: {gateway: bad, severity: ticket}
             exp_annotations:
               summary: A session on gateway bad has waited ten minutes for its speed
-              runbook: docs/radius.md#radiuscoastuck
+              runbook: docs/runbook.md#radiuscoastuck
 
   - interval: 1m
     input_series:
@@ -54,7 +54,7 @@ tests:
           - exp_labels: {gateway: bad, severity: ticket}
             exp_annotations:
               summary: Gateway bad does not find the sessions that CoA name
-              runbook: docs/radius.md#radiuscoasessionsnotfound
+              runbook: docs/runbook.md#radiuscoasessionsnotfound
 
   - interval: 1m
     input_series:
@@ -69,7 +69,7 @@ tests:
           - exp_labels: {gateway: bad, severity: ticket}
             exp_annotations:
               summary: Limited sessions on gateway bad run faster than their limit
-              runbook: docs/radius.md#radiusgatewaynotenforcing
+              runbook: docs/runbook.md#radiusgatewaynotenforcing
 
   - interval: 1m
     input_series:
@@ -84,4 +84,4 @@ tests:
           - exp_labels: {gateway: bad, cause: bad_authenticator, severity: ticket}
             exp_annotations:
               summary: Packets from gateway bad are dropped as bad_authenticator
-              runbook: docs/radius.md#radiuspacketsdropped
+              runbook: docs/runbook.md#radiuspacketsdropped

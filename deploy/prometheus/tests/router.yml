@@ -22,7 +22,7 @@ tests:
           - exp_labels: {job: enforcer-router, instance: gw1, severity: page}
             exp_annotations:
               summary: The gateway on gw1 cannot be scraped, so its limits may be out of date
-              runbook: docs/router.md#alerts
+              runbook: docs/runbook.md#routerdown
       - {eval_time: 5m, alertname: RouterNotReporting, exp_alerts: []}
       - eval_time: 20m
         alertname: RouterNotReporting
@@ -30,7 +30,7 @@ tests:
           - exp_labels: {job: enforcer-router, instance: gw1, severity: page, outcome: sent}
             exp_annotations:
               summary: The gateway on gw1 has got no report to a worker for ten minutes
-              runbook: docs/router.md#alerts
+              runbook: docs/runbook.md#routernotreporting
       - {eval_time: 5m, alertname: RouterNotSubscribed, exp_alerts: []}
       - eval_time: 20m
         alertname: RouterNotSubscribed
@@ -38,7 +38,7 @@ tests:
           - exp_labels: {job: enforcer-router, instance: gw1, severity: page}
             exp_annotations:
               summary: The gateway on gw1 gets no decisions
-              runbook: docs/router.md#alerts
+              runbook: docs/runbook.md#routernotsubscribed
       - {eval_time: 5m, alertname: RouterTableFailing, exp_alerts: []}
       - eval_time: 20m
         alertname: RouterTableFailing
@@ -46,7 +46,7 @@ tests:
           - exp_labels: {job: enforcer-router, instance: gw1, severity: page}
             exp_annotations:
               summary: The gateway on gw1 cannot use its nftables table
-              runbook: docs/router.md#alerts
+              runbook: docs/runbook.md#routertablefailing
       - {eval_time: 5m, alertname: RouterFileRefused, exp_alerts: []}
       - eval_time: 20m
         alertname: RouterFileRefused
@@ -54,4 +54,4 @@ tests:
           - exp_labels: {job: enforcer-router, instance: gw1, severity: page}
             exp_annotations:
               summary: The gateway on gw1 has refused its subscribers file, and keeps the old addresses
-              runbook: docs/router.md#alerts
+              runbook: docs/runbook.md#routerfilerefused
