@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 from enforcer.pipeline.ledger import Ledger
 from enforcer.store.census import sims_by_tier_in
-from enforcer.store.indexes import account_in, limited_call, read_limited_entry, read_names
+from enforcer.store.indexes import (
+    account_in,
+    limited_call,
+    read_limited_entry,
+    read_names,
+    without_tier,
+)
 from enforcer.store.keys import SHARDS
 from enforcer.store.rosters import read_rosters, read_tiers
 from enforcer.wire.questions import ANY_TIER, LIMITED, UNTHROTTLED, Bookmark, ListedSim
@@ -74,12 +80,14 @@ def _starts(
 
 
 async def _read_limited(ledger: Ledger, tier: str, starts: dict[int, bytes], most: int) -> _Stretch:
+    """A SIM's key leaves out its tier, so it keeps its place if it goes from one to another."""
     replies = await ledger.link.run(
         limited_call(shard, ledger.keys[shard], "" if tier == LIMITED else tier, start, most)
         for shard, start in starts.items()
     )
-    marks = _bookmarks(starts, replies, most)
-    entries = [read_limited_entry(mark.key) for mark in marks]
+    whole = _bookmarks(starts, [sorted(each, key=without_tier) for each in replies], most)
+    marks = [Bookmark(shard, without_tier(entry)) for shard, entry in whole]
+    entries = [read_limited_entry(entry) for _, entry in whole]
     rosters = await read_rosters(ledger.link, ledger.keys, (entry[2] for entry in entries))
     found = [
         _Found(mark, ListedSim(number, account_id, rosters[account_id].plan, its_tier))

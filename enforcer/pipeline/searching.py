@@ -28,8 +28,10 @@ async def search(ledger: Ledger, text: str, limit: int) -> tuple[list[Match], bo
 async def _find_sims(ledger: Ledger, readings: set[str]) -> list[Match]:
     directory, names = ledger.directory, set()
     for text in readings:
-        with contextlib.suppress(Refusal):
-            names.add(read_subscriber(text, ledger.catalog))
+        number = text.lower().removeprefix("tel:")
+        for spelling in (number, number.removeprefix("0")):  # a trunk prefix, or half of 00
+            with contextlib.suppress(Refusal):
+                names.add(read_subscriber(spelling, ledger.catalog))
         if (digits := "".join(text.split())).isdigit():
             names.add(alias("imsi", digits))
     user_names = [alias("user_name", text) for text in readings]

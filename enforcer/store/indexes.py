@@ -13,6 +13,7 @@ from enforcer.redis_client.link import Call, Link, Script
 from enforcer.store.keys import ShardKeys
 
 _READ_NAMES = Script("enforcer.store", "account_names.lua", durable=False)
+_READ_LIMITED = Script("enforcer.store", "limited_sims.lua", durable=False)
 # UTF-8 never uses the three highest bytes, so two can stand in for those that we need.
 _HIDE, _SHOW = bytes.maketrans(b"\0\1", b"\xfd\xfe"), bytes.maketrans(b"\xfd\xfe", b"\0\1")
 _ABOVE_ALL = b"\xff"
@@ -27,10 +28,16 @@ def read_limited_entry(entry: bytes) -> list[str]:
     return entry.decode().split(" ", 2)
 
 
+def without_tier(entry: bytes) -> bytes:
+    return entry.partition(b" ")[2]
+
+
 def limited_call(shard: int, keys: ShardKeys, tier: str, after: bytes, most: int) -> Call:
-    """With no tier, it asks for those on any."""
-    stem = f"{tier} ".encode() if tier else b""
-    bounds = b"(" + max(stem, after), b"(" + stem + _ABOVE_ALL
+    """With no tier, it asks for so many on each. `after` is an entry without its tier."""
+    if not tier:
+        return _READ_LIMITED.call(shard, [keys.limited], [after, most])
+    stem = f"({tier} ".encode()
+    bounds = stem + after, stem + _ABOVE_ALL
     return shard, ("ZRANGEBYLEX", keys.limited, *bounds, "LIMIT", 0, most)
 
 

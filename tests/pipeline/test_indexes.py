@@ -79,6 +79,29 @@ async def test_sims_that_stay_are_listed_once_while_others_come_and_go(ledgers, 
     assert set(seen) >= staying.keys() != set()
 
 
+async def test_a_sim_that_goes_from_one_limit_to_another_is_listed_once(ledgers):
+    ledger, seen = ledgers(), []
+    numbers = [str(int(SIM) + at) for at in range(6)]
+    await apply(ledger, opening("a1", "family-example", numbers))
+
+    async def limit_to(*speeds):
+        pairs = zip(numbers, speeds * 3, strict=True)
+        overrides = ({"type": "set_override", "subscriber": n, "speed": it} for n, it in pairs)
+        assert not any(await apply(ledger, *overrides))
+
+    await limit_to("512 kb/s", "64 kb/s")
+    async for page in pages_of(ledger, "limited", 2):
+        seen += [each.subscriber for each in page]
+        await limit_to("32 kb/s", "blocked")
+    assert seen == numbers
+
+
+async def test_a_number_is_found_as_a_link_or_with_a_trunk_prefix(ledgers):
+    await apply(ledger := ledgers(), opening())
+    for text in (f"tel:+{SIM}", f"0 {SIM[2:]}", f"00{SIM}"):
+        assert await found(ledger, text) == [("a1", SIM)]
+
+
 async def test_a_long_walk_ends_in_a_short_page_and_goes_on(ledgers, monkeypatch):
     monkeypatch.setattr(listing, "_LONGEST_WALK", 2)
     ledger = ledgers()
