@@ -96,15 +96,17 @@ class Pending:
         """For sessions that are gone, whether their changes are leased or not."""
         await self._run("drop", ((queue, session) for session in sessions))
 
-    async def drop_naming(self, number: str) -> None:
-        """Those whose session or payload has this number. It reads every queue."""
+    async def naming(self, number: str) -> dict[str, list[str]]:
+        """By queue, the sessions whose name or change has this number. It reads every queue."""
+        found: dict[str, list[str]] = defaultdict(list)
         named = re.compile(rb"(?<!\d)%s " % number.encode())
         for queue in await self.backlogs():
             key = f"{self._queues_key}:changes:{queue}"
             async for page in scan_hash(self._link, self._shard, key):
-                await self.drop(
-                    queue, [it for it in page if named.search(it.encode() + b"\0" + page[it])]
-                )
+                for session, change in page.items():
+                    if named.search(session.encode() + b"\0" + change):
+                        found[queue].append(session)
+        return found
 
     async def backlogs(self) -> dict[str, Backlog]:
         """Of every queue that holds a change, in random order so that none is always last."""

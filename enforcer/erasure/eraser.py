@@ -4,21 +4,29 @@
   finishes one that was cut short.
 - It succeeds for any number that is in no account. Redis may have been restored, and refused
   reports and sessions name numbers that never had one.
+- A push that lifts its limit needs the number, so it gets a moment to go first.
 - The outbox names the number until the broker has cleared its decision.
 """
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 from enforcer.erasure import queues
 from enforcer.erasure.aliases import release_aliases
+from enforcer.erasure.format_1 import is_untraced
 from enforcer.erasure.histories import History, erase_from_histories, names_beside, read_histories
 from enforcer.erasure.mentions import Mentions
 from enforcer.erasure.queues import BROKER, Posted
-from enforcer.erasure.sessions import erase_from_indexes, index_afresh, rename_sessions
+from enforcer.erasure.sessions import (
+    erase_from_indexes,
+    has_live_sessions,
+    index_afresh,
+    rename_sessions,
+)
 from enforcer.gateways.health.sharing import drop_shared
 from enforcer.gateways.sessions.model import Session
 from enforcer.pipeline.commands import Request, survey
@@ -37,7 +45,10 @@ from enforcer.store.traces import ACCOUNT, ALIAS, PORTING, Trace, Traces
 _MOST_PORTINGS = 16
 _PATIENCE_SECONDS = 2
 _POLL_SECONDS = 0.02
+_PUSH_POLL_SECONDS = 0.1
 _NOT_YET_CLEARED = "Its retained decision is still to be cleared; until then the outbox names it."
+_NOT_LIFTED = "A gateway has not confirmed its full speed; end its sessions there."
+_NOT_YET_TRACED = "What the earlier release stored is still being searched; erase it again later."
 _NAMED_AFTER_IT = "An account is named after it, and keeps its name."
 
 
@@ -62,12 +73,17 @@ class Eraser:
         if self._ledger.closed_because:
             raise StoreUnavailable(self._ledger.closed_because)
         unsent: list[tuple[Request, list[Posted]]] = []
+        is_early = await self._stays_untraced()
+        pushes_until = time.monotonic() + _PATIENCE_SECONDS
         try:
             for request in requests:
                 assert isinstance(request.command, EraseSubscriber)
                 request.now_ms = self._ledger.now_ms()
                 try:
-                    unsent.append((request, await self._erase(request.command.subscriber, request)))
+                    posted = await self._erase(request.command.subscriber, request, pushes_until)
+                    unsent.append((request, posted))
+                    if is_early:
+                        request.remarks.append(_NOT_YET_TRACED)
                 except Refusal as refusal:
                     request.refusal = refusal.bare()
                 request.applied, request.done = request.refusal is None, True
@@ -79,7 +95,13 @@ class Eraser:
             for request, _ in unsent:
                 request.remarks.append(_NOT_YET_CLEARED)
 
-    async def _erase(self, number: str, request: Request) -> list[Posted]:
+    async def _stays_untraced(self) -> bool:
+        until = time.monotonic() + _PATIENCE_SECONDS
+        while (is_early := await is_untraced(self._ledger)) and time.monotonic() < until:
+            await asyncio.sleep(_POLL_SECONDS)
+        return is_early
+
+    async def _erase(self, number: str, request: Request, pushes_until: float) -> list[Posted]:
         """Returns the outbox entries that will clear its decision."""
         ledger, directory = self._ledger, self._ledger.directory
         while True:
@@ -87,8 +109,12 @@ class Eraser:
             if place.sim or place.trouble:
                 raise place.trouble.bare() if place.trouble else still_a_member(number)
             past = await self._past_of(number, place)
-            mentions = Mentions(number, await release_aliases(ledger, past.aliases), ledger.catalog)
             shards = {shard_of(name) for name in (number, *past.accounts)}
+            is_unlifted = await self._is_unlifted(place, shards)
+            if is_unlifted and time.monotonic() < pushes_until:
+                await asyncio.sleep(_PUSH_POLL_SECONDS)
+                continue
+            mentions = Mentions(number, await release_aliases(ledger, past.aliases), ledger.catalog)
 
             await queues.erase_pushes(ledger, shards, number)
             open_accounts = await self._erase_from_sims(place, past, mentions)
@@ -104,9 +130,16 @@ class Eraser:
             await self._traces.remove(past.traces)
             if not await directory.forget({number: place}):  # or else it is joining an account
                 break
+        if is_unlifted:
+            request.remarks.append(_NOT_LIFTED)
         if any(mentions.without_number(it) != it for it in (*open_accounts, *closed_accounts)):
             request.remarks.append(_NAMED_AFTER_IT)
         return await self._post_clearing(number, shards)
+
+    async def _is_unlifted(self, place: Place, shards: set[int]) -> bool:
+        if self._shadow or place.parked is None or not has_live_sessions(place.parked):
+            return False
+        return await queues.has_pushes(self._ledger, shards, place.parked.number)
 
     async def _past_of(self, number: str, place: Place) -> _Past:
         traces = await self._traces.of(number)

@@ -46,10 +46,24 @@ async def erase_notices(ledger: Ledger, shards: Iterable[int], mentions: Mention
                 await ledger.link.run((shard, it) for it in [*adding, ("ZREM", key, member)])
 
 
+async def has_pushes(ledger: Ledger, shards: Iterable[int], number: str) -> bool:
+    """The outbox is read first, since an entry leaves it only once its pushes are pending."""
+    pattern = member_for(number, b"*")
+    for protocol in PROTOCOLS:
+        for at in shards:
+            if await matching_members(ledger.link, at, ledger.keys[at].outbox(protocol), pattern):
+                return True
+        if await Pending(ledger.link, ledger.keys, protocol).naming(number):
+            return True
+    return False
+
+
 async def erase_pushes(ledger: Ledger, shards: Iterable[int], number: str) -> None:
     for protocol in PROTOCOLS:
         await remove_entries(ledger, await decision_entries(ledger, protocol, shards, number))
-        await Pending(ledger.link, ledger.keys, protocol).drop_naming(number)
+        pending = Pending(ledger.link, ledger.keys, protocol)
+        for queue, sessions in (await pending.naming(number)).items():
+            await pending.drop(queue, sessions)
 
 
 async def erase_rejections(ledger: Ledger, mentions: Mentions) -> None:

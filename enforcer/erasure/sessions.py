@@ -8,7 +8,7 @@ from importlib import import_module
 from enforcer.erasure.mentions import Mentions
 from enforcer.gateways.radius.packets import split
 from enforcer.gateways.sessions.index import SessionIndex, member_holder
-from enforcer.gateways.sessions.model import Session, SessionTable
+from enforcer.gateways.sessions.model import LIVE, Session, SessionTable
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.state import Sim
 
@@ -25,6 +25,10 @@ def _sessions_of(sim: Sim, protocol: str) -> list[Session]:
     names = (name for name, _ in (*sim.attachments, *sim.ended_attachments))
     has_any = any(name.startswith(protocol + ":") for name in names)
     return _table(protocol).readable(sim) if has_any else []
+
+
+def has_live_sessions(sim: Sim) -> bool:
+    return any(it.state == LIVE for protocol in PROTOCOLS for it in _sessions_of(sim, protocol))
 
 
 def rename_sessions(sim: Sim, mentions: Mentions) -> list[tuple[str, Session]]:

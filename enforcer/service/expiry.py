@@ -2,7 +2,7 @@
 
 import asyncio
 
-from enforcer.erasure.aliases import release_format_1_aliases
+from enforcer.erasure.format_1 import trace_format_1
 from enforcer.erasure.sessions import PROTOCOLS
 from enforcer.gateways.sessions.index import SessionIndex
 from enforcer.pipeline.ledger import Ledger
@@ -16,7 +16,7 @@ async def keep_dropping(ledger: Ledger) -> None:
     """Works until it is cancelled."""
     while True:
         await drop_old(ledger)
-        await release_format_1_aliases(ledger)
+        await trace_format_1(ledger)
         await asyncio.sleep(_PAUSE_SECONDS)
         await drop_expired_sessions(ledger)
 

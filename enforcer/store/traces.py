@@ -19,7 +19,7 @@ from enforcer.rating.commands import (
 from enforcer.rating.state import Account
 from enforcer.redis_client.link import Link
 from enforcer.store.commit import Change
-from enforcer.store.keys import SHARDS, ShardKeys
+from enforcer.store.keys import SHARDS, ShardKeys, shard_of
 from enforcer.store.records import FORMAT_BYTE
 
 ACCOUNT, ALIAS, PORTING = "a", "n", "p"  # a porting names the other number, either way
@@ -76,6 +76,11 @@ class Traces:
             for member in members
         ]
         return [(shard, Trace(number, text[:1], text[1:])) for shard, text in texts]
+
+    async def add_accounts(self, traces: Iterable[Trace]) -> None:
+        """For partings whose commits left none."""
+        places = {(shard_of(trace.name), trace.member()) for trace in traces}
+        await self._link.run((at, ("ZADD", self._keys[at].traces, 0, it)) for at, it in places)
 
     async def remove(self, traces: list[tuple[int, Trace]]) -> None:
         """A porting goes from the other number too."""

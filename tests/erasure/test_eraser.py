@@ -14,13 +14,16 @@ from support.ledgers import Clock, Crash, SteppedLink, apply, catalog, keys_of, 
 from support.stack import opening, report
 
 from enforcer.delivery.dispatcher import current_decisions
-from enforcer.erasure import eraser
-from enforcer.erasure.aliases import release_format_1_aliases
+from enforcer.delivery.pending import Change, Pending
+from enforcer.erasure import eraser, queues
+from enforcer.erasure.format_1 import trace_format_1
 from enforcer.erasure.mentions import Mentions
 from enforcer.gateways.mqtt.output import MqttOutput
-from enforcer.gateways.radius.sessions import RadiusSession
+from enforcer.gateways.radius.sessions import SESSIONS, RadiusSession
 from enforcer.gateways.sessions import index
 from enforcer.pipeline import commands, reading
+from enforcer.pipeline.housekeeping import convert_accounts
+from enforcer.pipeline.jobs import Job
 from enforcer.redis_client.link import Link
 from enforcer.service.expiry import drop_expired_sessions
 from enforcer.store.outbox import NoticeText
@@ -159,9 +162,11 @@ async def test_a_crash_or_a_joining_midway(ledgers, store, crashes):
     async def interlude():
         if crashes:
             raise Crash
-        await do(ledger, opening("a2"), command("add_alias", user_name="Anna"))
+        joining = do(ledger, opening("a2"), command("add_alias", user_name="Anna"))
+        joinings.append(asyncio.create_task(joining))
+        await asyncio.shield(joinings[-1])  # the erasure's last exchange has a timeout
 
-    stepped.link.interlude = interlude
+    stepped.link.interlude, joinings = interlude, []
     for step in range(3, 200, 7):
         await do(ledger, *life)
         stepped.link.step = step
@@ -170,6 +175,7 @@ async def test_a_crash_or_a_joining_midway(ledgers, store, crashes):
         if stepped.link.step >= 0:
             break
         if not crashes:
+            await joinings.pop()
             found = await ledger.directory.in_any_case(["user_name:ANNA"], catalog())
             assert found == {"user_name:ANNA": MAIN}
             await do(ledger, {**CLOSE, "account": "a2"})
@@ -239,14 +245,67 @@ async def test_an_ended_session_that_its_sim_has_forgotten_is_swept(ledgers, sto
     assert await sessions.find({"id": []}) == {"id": [index.Holder(SECOND, [SECOND])]}
 
 
-async def test_what_format_1_stored(ledgers, store):
+async def test_a_name_that_only_its_gateway_gave_goes_too(ledgers, store):
+    ledger, session = ledgers(), RadiusSession("nas/id")
+    holder = index.outside_holder(session, [MAIN, f"imsi:{IMSI}"])
+    await index.SessionIndex(ledger.link, ledger.keys, "diameter").write([(session, holder)])
+    await do(ledger, ERASE)
+    assert left(store, MAIN, IMSI) == set()
+
+
+@pytest.mark.parametrize("is_answered", [True, False])
+async def test_a_push_that_lifts_its_limit_goes_first(ledgers, store, monkeypatch, is_answered):
+    monkeypatch.setattr(eraser, "_PATIENCE_SECONDS", 60 * is_answered)
+    ledger, session = ledgers(), RadiusSession("nas/id")
+    pending = Pending(ledger.link, ledger.keys, "radius")
+    await do(ledger, opening())
+    await ledger.run([Job(MAIN, "", None, lambda scope: SESSIONS.keep(scope.sim, session))])
+    await do(ledger, CLOSE)
+    await pending.put([Change("gw", f"{MAIN} nas/id", f"{MAIN} lift".encode())])
+    looks, has_pushes = [], queues.has_pushes
+
+    async def looking(*arguments):
+        looks.append(await has_pushes(*arguments))
+        if is_answered:
+            assert "parked" in left(store)  # from which the push is made
+            await pending.clear(await pending.lease({"gw": 1}, 5))
+        return looks[-1]
+
+    monkeypatch.setattr(queues, "has_pushes", looking)
+    assert ("end its sessions" in await remarks(ledger, ERASE)) != is_answered
+    assert looks == ([True, False] if is_answered else [True])
+    assert left(store) == set()
+
+
+async def upgraded(ledgers, store):
     for line in (Path(__file__).parents[1] / "store/format-1.jsonl").read_text().splitlines()[1:]:
         store.execute_command(*(part.encode("latin-1") for part in json.loads(line)))
     ledger = ledgers(clock=lambda: format_fixture.JUNE + 120)
     await fence(ledger.link, ledger.keys)
     store.set(ledger.keys[0].stem + "upgraded", b"\x01")
+    return ledger
+
+
+@pytest.mark.parametrize("is_converted", [False, True])
+async def test_what_format_1_kept_of_earlier_accounts_and_of_none(ledgers, store, is_converted):
+    ledger, number = await upgraded(ledgers, store), format_fixture.MOVED
+    store.hset(keys_of(number).names, number, b"\x01nonce\xfffirm")  # as if it had gone on there
+    store.hdel(keys_of("pool").parked, number)
+    entry = b"\x019999999999%s,imsi:%s " % (number.encode(), IMSI.encode())
+    store.hset(keys_of("gx:1").stem + "sessions:diameter:", "gx:1", entry)
+    if is_converted:
+        await convert_accounts(ledger)
+    assert "erase it again" in await remarks(ledger, command("erase_subscriber", number))
+    assert left(store, number) >= {"history", "sessions"}
+    await trace_format_1(ledger)
+    assert "erase it again" not in await remarks(ledger, command("erase_subscriber", number))
+    assert left(store, number, IMSI) == set()
+
+
+async def test_what_format_1_stored(ledgers, store):
+    ledger = await upgraded(ledgers, store)
     store.hset(keys_of(f"imsi:{IMSI}").names, f"imsi:{IMSI}", b"\x01nonce\xffclosed-long-ago")
-    await release_format_1_aliases(ledger)
+    await trace_format_1(ledger)
     assert left(store, "48999999999", IMSI) == set()
     assert "names" in left(store, "48999999999", "260010000000001")
 

@@ -105,16 +105,44 @@ class SessionIndex:
         for value in await self._link.run((at, ("HGET", key, name)) for at, key, name in fields):
             for listed in self._holders_in(value):
                 gateways[listed.name].update(listed.sim_names)
+        named = [
+            (session_id, holder)
+            for session_id, holders in (await self.find(gateways)).items()
+            for holder in holders
+            if any(name.casefold() in names for name in (holder.name, *holder.sim_names))
+        ]
+        # A gateway may have given names that we never had as aliases. Only the holder has them.
+        await self._change(
+            [
+                (_BY_NAME, name, session_id, 0, b"", 0)
+                for session_id, holder in named
+                for name in set(map(str.casefold, holder.sim_names)) - names
+            ]
+        )
         await self._change(
             [
                 (gateway, session_id, holder.name, 0, b"", 0)
-                for session_id, holders in (await self.find(gateways)).items()
-                for holder in holders
-                if any(name.casefold() in names for name in (holder.name, *holder.sim_names))
+                for session_id, holder in named
                 for gateway in {*gateways[session_id], ANY_GATEWAY}
             ]
         )
         await self._link.run((at, ("HDEL", key, name)) for at, key, name in fields)
+
+    async def list_format_1_outsiders(self, shard: int) -> None:
+        """Format 1 did not list the sessions of SIMs in no account by their names."""
+        details = _encode(([], "", "", b""))
+        async for page in scan_hash(self._link, shard, self._stems[shard] + ANY_GATEWAY):
+            await self._change(
+                [
+                    (_BY_NAME, name.casefold(), session_id, KEEP_SECONDS, details, 0)
+                    for session_id, value in page.items()
+                    if value.startswith(b"\x01")
+                    for holder in self._holders_in(value)
+                    if not holder.account_id
+                    for name in holder.sim_names
+                ]
+            )
+            await asyncio.sleep(_REST_SECONDS)
 
     async def drop_expired(self, shard: int) -> None:
         """All of them, where a write drops only those that it happens on."""
