@@ -16,7 +16,10 @@ class PublishHead(NamedTuple):
 
 
 def publish_head(data: memoryview) -> PublishHead | None:
-    """None if the data begins with another kind of packet, or ends within the head."""
+    """None if the data begins with another kind of packet, or ends within the head.
+
+    Raises ValueError if the head does not fit in its packet, whose id might then be anything.
+    """
     if data[0] >> 4 != _PUBLISH:
         return None
     try:
@@ -29,7 +32,18 @@ def publish_head(data: memoryview) -> PublishHead | None:
         properties_length, at = _variable_integer(data, at)
     except IndexError:
         return None
+    if at + properties_length > end:
+        raise ValueError("a message's topic and properties run past its end")
     return PublishHead(topic, packet_id, at + properties_length, end)
+
+
+def is_codecs_refusal(error: BaseException) -> bool:
+    """mqtt5 0.8 panics on text that is not UTF-8. A panic is no Exception, and has no import."""
+    return isinstance(error, ValueError) or type(error).__name__ == "PanicException"
+
+
+def is_retained(data: memoryview) -> bool:
+    return bool(data[0] & 1)
 
 
 def _variable_integer(data: memoryview, at: int) -> tuple[int, int]:

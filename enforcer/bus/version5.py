@@ -29,7 +29,7 @@ from enforcer.bus.broker import (
     PublishRefused,
     topic_filter,
 )
-from enforcer.bus.framing import publish_head
+from enforcer.bus.framing import is_codecs_refusal, is_retained, publish_head
 
 _FOREVER = 0xFFFF_FFFF
 _MOST_UNACKNOWLEDGED = 4096
@@ -261,11 +261,13 @@ class Version5Connection(Connection, asyncio.Protocol):
                     packet, length = mqtt5.read(view[at:])
                 except IndexError:  # the rest of the packet is still on its way
                     return at + self._start_skipping(view[at:])
-                except ValueError:
+                except BaseException as error:
+                    if not is_codecs_refusal(error):
+                        raise
                     if length := self._take_despite_properties(view[at:]):
                         at += length
                         continue
-                    raise
+                    raise ValueError(str(error)) from None
                 at += length
                 if type(packet) is mqtt5.PublishPacket:
                     self._inbox.append(packet)
@@ -279,7 +281,7 @@ class Version5Connection(Connection, asyncio.Protocol):
         if head is None or head.end > len(data):
             return 0
         payload = bytes(data[head.payload_at : head.end])
-        self._inbox.append(Message(head.topic, payload, head.packet_id))
+        self._inbox.append(Message(head.topic, payload, head.packet_id, is_retained(data)))
         return head.end
 
     def _start_skipping(self, data: memoryview) -> int:
@@ -288,7 +290,7 @@ class Version5Connection(Connection, asyncio.Protocol):
         if head is None or head.end <= limits.MESSAGE_BYTES + _MOST_HEAD_BYTES:
             return 0
         beginning = bytes(data[head.payload_at : head.payload_at + _KEPT_OF_OVERSIZED_BYTES])
-        self._skipped = Oversized(head.topic, beginning, head.packet_id)
+        self._skipped = Oversized(head.topic, beginning, head.packet_id, is_retained(data))
         self._skipping_bytes = head.end - len(data)
         return len(data)
 

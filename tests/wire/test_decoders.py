@@ -5,12 +5,15 @@ import json
 from typing import get_args
 
 import mqtt5
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.ledgers import catalog
 from support.stack import opening, report
 
+from enforcer.bus.broker import Broker, Message
 from enforcer.bus.framing import publish_head
+from enforcer.bus.version5 import Version5Connection
 from enforcer.gateways.mqtt.decoding import decode_message
 from enforcer.rating.commands import Command
 from enforcer.rating.refusal import Refusal
@@ -89,3 +92,24 @@ def test_the_head_of_a_publish_agrees_with_the_codec(topic, payload, packet_id):
     head = publish_head(memoryview(packet))
     assert head == (topic, packet_id, len(packet) - len(payload), len(packet))
     assert {publish_head(memoryview(packet[:end])) for end in range(1, len(packet))} <= {None, head}
+
+
+@pytest.mark.parametrize("packet", [b"\x32\x03\0\1t", b"\x32\x06\0\1t\0\7\x01"])
+def test_the_head_of_a_publish_is_never_read_from_the_next_packet(packet):
+    with pytest.raises(ValueError, match="past its end"):
+        publish_head(memoryview(packet + b"\0\x09\0\0"))
+
+
+async def test_a_retained_message_stays_so_whatever_its_properties():
+    connection = Version5Connection(Broker("127.0.0.1", 0))
+    connection.data_received(b"\x31\x06\0\1t\x01\x70!")
+    assert list(connection._inbox) == [Message("t", b"!", None, retain=True)]
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # the panic's
+async def test_text_that_is_not_utf_8_loses_no_message_and_raises_nothing():
+    connection = Version5Connection(Broker("127.0.0.1", 0))
+    connection.data_received(b"\x32\x07\0\1\xff\0\7\0!" + b"\x32\x0b\0\1t\0\x08\4\3\0\1\xff!")
+    assert list(connection._inbox) == [Message("\ufffd", b"!", 7), Message("t", b"!", 8)]
+    connection.data_received(b"\x40\x08\0\1\0\4\x1f\0\1\xff")  # a PUBACK's reason
+    assert "not MQTT 5" in str(connection.failure)
