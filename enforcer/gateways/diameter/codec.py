@@ -29,6 +29,7 @@ _MOST_DEPTH = 10
 REQUEST, PROXIABLE, ERROR, RETRANSMITTED = 0x80, 0x40, 0x20, 0x10
 _HAS_VENDOR, _MANDATORY = 0x80, 0x40
 _FAILED_AVP_CODE = 279
+_PROXY_INFO_KEY = 284, 0
 _LENGTH = 0xFF_FFFF  # the low bytes of a word that begins with the version or the flags
 _HEADER = struct.Struct(">IIIII")
 _AVP_HEAD = struct.Struct(">II")
@@ -173,7 +174,21 @@ class Message(Group):
 
     def decode(self) -> None:
         """What was read before a BadMessage stays, so that the error answer can echo it."""
-        self._fill(self, 0)
+        try:
+            self._fill(self, 0)
+        except BadMessage:
+            # Echoing a broken one would break the answer too, and a relay may hang up on that.
+            self._avps_left = _MOST_AVPS
+            proxies = self.avps.get(_PROXY_INFO_KEY, [])
+            proxies[:] = filter(self._is_sound_group, proxies)
+            raise
+
+    def _is_sound_group(self, avp: bytes) -> bool:
+        try:
+            self._fill(Group(_payload_of(avp)), 1)
+        except BadMessage:
+            return False
+        return True
 
     def _fill(self, group: Group, depth: int) -> None:
         data, at, grouped = group.payload, 0, []

@@ -172,6 +172,14 @@ def test_a_message_may_come_byte_by_byte_and_proxy_info_returns(site, pgw):
     assert value(answered(), 284, 33) == b"state"
 
 
+def test_a_refusal_returns_only_the_proxy_info_that_is_well_formed(site, pgw):
+    sound = avp(284, [avp(280, b"proxy.example.org"), avp(33, b"state")])
+    broken = Avp(284, 0, b"no AVP at all")
+    answer = pgw.start(Gx(pgw, site.account()).credit_control(INITIAL, [broken, sound]))()
+    assert result(answer) == 5014
+    assert [each.payload for each in find(answer, 284)] == [sound.payload]
+
+
 def test_damaged_requests_are_all_answered_and_never_as_an_internal_error(site, pgw):
     chance, session = random.Random(1), Gx(pgw, site.account())
     waiting = []
