@@ -1,7 +1,7 @@
 """Answers questions from Redis. An account is shown as of the clock, and nothing is written."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from enforcer.pipeline.jobs import Scope
@@ -16,6 +16,15 @@ from enforcer.store.history import history_of, read_history_command
 from enforcer.store.keys import shard_of
 from enforcer.store.records import refusal_for
 from enforcer.store.stored_account import WHOLE, decode_account
+
+
+@contextlib.contextmanager
+def showing(account: Account) -> Iterator[None]:
+    """Around the making of a view. A record can decode, and yet hold what none can show."""
+    try:
+        yield
+    except Exception as error:
+        raise refusal_for(error, account.id, "shown") from None
 
 
 def as_of_now(ledger: Ledger, account: Account) -> Account:
@@ -68,10 +77,11 @@ async def read_account(ledger: Ledger, account_id: str) -> Account:
 async def read_days(ledger: Ledger, number: str) -> list[tuple[int, int]]:
     """Each day that has any bytes, oldest first."""
     place = (await ledger.directory.locate([number], ledger.catalog))[number]
-    if place.sim is None:
+    if place.account is None or place.sim is None:
         raise place.trouble or unknown_subscriber(number)
     today = ledger.catalog.calendar.day_of(ledger.now_ms())
-    return days_of(place.sim, first_day_kept(today, ledger.usage_days))
+    with showing(place.account):
+        return days_of(place.sim, first_day_kept(today, ledger.usage_days))
 
 
 async def read_history(ledger: Ledger, number: str) -> list[dict[str, Any]]:
@@ -80,4 +90,5 @@ async def read_history(ledger: Ledger, number: str) -> list[dict[str, Any]]:
     [entries] = await ledger.link.run(
         [(shard, read_history_command(ledger.keys[shard], account.id))]
     )
-    return history_of(account, sim, entries)
+    with showing(account):
+        return history_of(account, sim, entries)

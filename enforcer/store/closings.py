@@ -7,17 +7,18 @@
 
 import hashlib
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
+from enforcer.limits import LATEST_TIME_MS
 from enforcer.rating.periods import period_holding
 from enforcer.rating.state import Account
 from enforcer.redis_client.link import Link
 from enforcer.store.commit import Change, ShardCommit
 from enforcer.store.directory import SWAP_FIELDS
 from enforcer.store.keys import ShardKeys, shard_of
-from enforcer.store.records import FORMAT_BYTE
+from enforcer.store.records import DAMAGE, FORMAT_BYTE
 from enforcer.wire.views import PeriodView, period_view
 
 _MOST_DROPPED_AT_ONCE = 200  # in a shard
@@ -25,7 +26,7 @@ _MOST_DROPPED_AT_ONCE = 200  # in a shard
 
 class Closing(msgspec.Struct):
     opened_ms: int
-    closed_ms: int
+    closed_ms: Annotated[int, msgspec.Meta(ge=0, lt=LATEST_TIME_MS)]
     command: str  # the digest of the command's id, if it had one
     subscribers: list[str]
     period: PeriodView
@@ -75,7 +76,7 @@ def decode_closing(value: bytes) -> Closing | None:
     """None if it is damaged, or from a newer release."""
     try:
         return _DECODER.decode(value[1:]) if value[:1] == FORMAT_BYTE else None
-    except ValueError:
+    except DAMAGE:
         return None
 
 

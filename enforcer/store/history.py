@@ -4,7 +4,7 @@ An opening is stored here only if it has a note. Otherwise it is read off the ac
 to which nothing has happened costs no key.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
@@ -13,6 +13,7 @@ from enforcer.rating.commands import Command, OpenAccount
 from enforcer.rating.state import Account, Sim
 from enforcer.store.commit import Change
 from enforcer.store.keys import ShardKeys
+from enforcer.store.records import DAMAGE
 from enforcer.wire.values import time_text
 
 _FORMAT = 1
@@ -21,9 +22,14 @@ _BOUNDS = [b"%d" % limits.HISTORY_ENTRIES, b"%d" % (limits.HISTORY_DAYS * 86_400
 
 class StoredEntry(msgspec.Struct, array_like=True):
     format: int
-    time_ms: int
+    time_ms: Annotated[int, msgspec.Meta(ge=0, lt=limits.LATEST_TIME_MS)]
     numbers: list[str]  # whom it concerns; empty for the whole account
     event: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        command = self.event.get("command", {})
+        if not isinstance(command, dict) or (command.get("to") and not self.numbers):
+            raise ValueError("its command is damaged")
 
 
 _ENCODER = msgspec.msgpack.Encoder()
@@ -37,7 +43,7 @@ def history_entry(time_ms: int, numbers: list[str], event: dict[str, Any]) -> by
 def decode_entry(entry: bytes) -> StoredEntry | None:
     try:
         stored = _DECODER.decode(entry)
-    except msgspec.DecodeError:
+    except DAMAGE:
         return None
     return stored if stored.format == _FORMAT else None
 

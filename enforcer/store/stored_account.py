@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from enforcer.catalog.days import Moment
+from enforcer.catalog.days import DAY_MS, Moment
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.speed import Speed
 from enforcer.catalog.units import FULL_SPEED
@@ -64,6 +64,7 @@ class StoredAccount:
         self._seed = checksum_seed(account_id)
         try:
             account = self._decode(records, catalog, number)
+            due_ms = timer_ms(account, catalog.calendar)
         except DAMAGE as error:
             raise _damaged(account_id, error) from None
         self.account = account  # the work may open or close it
@@ -73,7 +74,7 @@ class StoredAccount:
         self.speeds = speeds_of(account)
         self.limited = limited_of(account.sims) if account is not None and self.is_indexed else []
         self.plan, self.previous_plan = plans_of(account)
-        self.timer_ms = timer_ms(account, catalog.calendar)
+        self.timer_ms = due_ms
         if account is not None:
             recall_permits(account, account.sims)
 
@@ -84,6 +85,8 @@ class StoredAccount:
             record = self._take(records, FORMAT_1 + self.id, 1)
             return format_1.decode_account(self.id, record, catalog) if record else None
         account = decode_account_record(self.id, record, catalog, self._seed)
+        if _has_edge_before_opening(account):
+            raise ValueError("its next edge is before it was opened")
         if self.reach < WHOLE:
             numbers = [number] if records.get(number) else []
         elif lists := inner_lists(record):
@@ -150,6 +153,14 @@ class StoredAccount:
             for field, record in after.items()
             if record[STAMP_BYTES:] != read.get(field, b"")[STAMP_BYTES:]
         }
+
+
+def _has_edge_before_opening(account: Account) -> bool:
+    """Catching up, edge by edge, would hold the worker for minutes. No clock is two days out."""
+    if account.next_edge_ms == 0:
+        return False
+    earliest_day = min(account.opened_ms // DAY_MS, account.period.first_day)
+    return account.next_edge_ms // DAY_MS < earliest_day - 2
 
 
 def _damaged(account_id: str, error: Exception) -> Refusal:

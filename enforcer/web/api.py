@@ -75,7 +75,8 @@ async def get_identity(request: Request[Any, Any, State]) -> Identity:
 async def get_status(subscriber: FromPath[str], state: State) -> views.Status:
     ledger = ledger_of(state)
     account, sim = await reading.read_member(ledger, read_subscriber(subscriber, ledger.catalog))
-    status = views.status_view(account, sim, ledger.catalog)
+    with reading.showing(account):
+        status = views.status_view(account, sim, ledger.catalog)
     status.shadow = state.worker.settings.shadow
     return status
 
@@ -115,7 +116,9 @@ async def _account_named_in(
     # The router tidies slashes and spaces away, and an account's name may hold them.
     sent = request.scope["raw_path"].partition(b"/accounts/")[2]
     name = unquote_to_bytes(sent).decode(errors="replace") or queried
-    view = views.account_view(await reading.read_account(ledger_of(state), name))
+    account = await reading.read_account(ledger_of(state), name)
+    with reading.showing(account):
+        view = views.account_view(account)
     view.shadow = state.worker.settings.shadow
     return view
 

@@ -20,6 +20,7 @@ from litestar.params import FromQuery
 from litestar.response import Stream
 
 from enforcer.pipeline.ledger import Ledger
+from enforcer.pipeline.reading import showing
 from enforcer.rating.events import Effects
 from enforcer.rating.periods import advance
 from enforcer.rating.refusal import Refusal
@@ -103,12 +104,14 @@ def _open_line(
 ) -> _Line:
     try:
         account = decode_account(account_id, records, ledger.catalog)
+        with showing(account):
+            advance(account, ledger.catalog.calendar, ledger.now_ms(), Effects())
+            period = account.period if which == "current" else account.previous
+            line = usage_line(account, period) if period else None
     except Refusal as refusal:
         return UsageGap(refusal.error, refusal.message, account_id)
     seen_open[account_id] = account.opened_ms
-    advance(account, ledger.catalog.calendar, ledger.now_ms(), Effects())
-    period = account.period if which == "current" else account.previous
-    return usage_line(account, period) if period else None
+    return line
 
 
 def _closed_line(

@@ -2,11 +2,10 @@
 
 from typing import Final
 
-import msgspec
 from librt.strings import BytesWriter
 
 from enforcer.catalog.speed import Speed
-from enforcer.gateways.diameter import codes
+from enforcer.gateways.diameter import codes, format_1
 from enforcer.gateways.sessions.index import KEEP_ENDED_SECONDS
 from enforcer.gateways.sessions.model import ENDED, LIVE, Session, SessionTable, decision_version
 from enforcer.pipeline.jobs import Scope
@@ -196,7 +195,7 @@ class DiameterSession(Session):
             raise ValueError("no such application")
 
     def take_format_1(self, record: bytes, sim: Sim) -> None:
-        fields = msgspec.msgpack.decode(record[1:])
+        fields = format_1.fields_of(record)
         self.application, self.via, self.origin_host, self.origin_realm = fields[:4]
         self.origin_state, heard_ms, _, ended, self.has_usage = fields[4:9]
         self.highest_number, self.seen_numbers, self.told_version = fields[9:12]

@@ -7,11 +7,12 @@ began over a minute apart. Its key is its stream's name, and it is kept as long 
 from typing import Final
 
 from librt.strings import BytesWriter
+from mypy_extensions import i64
 
 from enforcer.catalog.speed import Speed
 from enforcer.gateways.radius.dialect import NAS_IDENTIFIER, NAS_IP_ADDRESS, key_of
 from enforcer.gateways.radius.nas import Nas
-from enforcer.gateways.radius.packets import split
+from enforcer.gateways.radius.packets import VENDOR_SPECIFIC, BadPacket, attribute_end, split
 from enforcer.gateways.radius.requests import Request, nas_address, nas_identifier
 from enforcer.gateways.sessions.model import LIVE, Session, SessionTable
 from enforcer.rating.events import LEFT_OUT
@@ -116,7 +117,7 @@ class RadiusSession(Session):
     def take(self, source: Reader) -> None:
         super().take(source)
         self.nas = Nas(source.take_text(), source.take_text(), source.take_text())
-        self.identity = source.take_bytes()
+        self.identity = _take_identity(source)
         self.seconds = source.take_int() + LEFT_OUT
         self.implied_ms = self.began_ms + source.take_signed()
         self.watched_version = source.take_int()
@@ -143,7 +144,7 @@ class RadiusSession(Session):
         self.began_ms = self.implied_ms = source.take_int()
         self.state = source.take_int()
         self.name = source.take_text()
-        self.identity = source.take_bytes()
+        self.identity = _take_identity(source)
         self.heard_us = self.gone_us = source.take_int()
         self.seconds = source.take_int() + LEFT_OUT
         self.up_base = source.take_int()
@@ -164,6 +165,21 @@ class RadiusSession(Session):
             self.apn = stream.apn
             if self.seconds > 0:
                 self.implied_ms = max(0, stream.latest_ms - 1000 * self.seconds)
+
+
+def _take_identity(source: Reader) -> bytes:
+    """Checked here, so that whatever splits it later can rely on it."""
+    identity = source.take_bytes()
+    at: i64 = 0
+    try:
+        while at < len(identity):
+            end = attribute_end(identity, at, len(identity))
+            if identity[at] == VENDOR_SPECIFIC and end - at < 8:
+                raise ValueError("a vendor's attribute is cut short")
+            at = end
+    except BadPacket as error:
+        raise ValueError(str(error)) from None
+    return identity
 
 
 SESSIONS: Final[SessionTable[RadiusSession]] = SessionTable("radius", RadiusSession)
