@@ -34,7 +34,7 @@ def _literal(token: str) -> str:
     if token[0] == '"':
         return token.strip('"')
     if token[0] == "[":  # a currency, or a colour, locale or condition
-        return token[2:-1].partition("-")[0] if token[1] == "$" else ""
+        return token[2:-1].partition("-")[0] if token[1:2] == "$" else ""
     return {"\\": token[1:], "_": " ", "*": " "}.get(token[0], token)
 
 

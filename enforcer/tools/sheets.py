@@ -28,7 +28,16 @@ _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER = 100
 _ZIP_MARK = b"PK\x03\x04"
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
-_DAMAGE = (BadZipFile, zlib.error, ParseError, EOFError, LookupError, ValueError, RuntimeError)
+_DAMAGE = (
+    BadZipFile,
+    zlib.error,
+    ParseError,
+    EOFError,
+    LookupError,
+    ValueError,
+    RuntimeError,
+    OSError,
+)
 
 
 @dataclass

@@ -14,7 +14,7 @@ from functools import lru_cache, partial
 from typing import BinaryIO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
-from zipfile import ZipFile
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS
 from openpyxl.utils import column_index_from_string
@@ -26,6 +26,7 @@ from enforcer.tools.number_formats import NumberFormat
 
 _CHUNK_BYTES = 64 * 1024
 _STRINGS_REMEMBERED = 1024
+_MOST_COLUMNS = 16_384
 _TRUE = ("1", "true")
 _MERGE = re.compile(rb"""mergeCell\s[^>]*?ref=["']([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)["']""")
 _UNWORKED = Unreadable.of("#N/A", "a formula with no saved value; open the workbook and save it")
@@ -45,13 +46,16 @@ class _SharedStrings:
         self._ends.append(len(self._content))
 
     def get(self, index: str) -> str:
-        at = int(index)
+        if (at := int(index)) < 0:
+            raise IndexError(f"there is no shared string {at}")
         return self._content[self._ends[at] : self._ends[at + 1]].decode()
 
 
 class Workbook:
     def __init__(self, file: BinaryIO) -> None:
         self._zip = ZipFile(file)
+        if {each.compress_type for each in self._zip.infolist()} - {ZIP_STORED, ZIP_DEFLATED}:
+            raise ValueError("a part is compressed in a way that no workbook's is")
         [path] = [path for _, kind, path in self._relations("") if kind == "officeDocument"]
         book, relations = self._tree(path), self._relations(path)
         self._space = book.tag.removesuffix("workbook")  # Strict and ordinary files differ in it
@@ -102,13 +106,17 @@ class Workbook:
     def plain_rows(self, title: str, hidden: set[int]) -> _Rows:
         number, value_tag, text_of = 0, self._space + "v", self._cell_text
         for row in self._stream(self.sheets[title], "*/{*}sheetData"):
-            number = int(row.get("r") or number + 1)
+            before, number = number, int(row.get("r") or number + 1)
+            if number <= before:
+                raise ValueError(f"row {number} is out of order")
             if row.get("hidden") in _TRUE:
                 hidden.add(number)
             cells: list[str] = []
             for cell in row:
                 if (place := _place(cell.get("r", "").rstrip("0123456789"))) > len(cells):
                     cells += [""] * (place - len(cells))  # empty cells are not stored
+                elif place < len(cells) and cell.get("r"):  # it would land in another's column
+                    raise ValueError(f"cell {cell.get('r')!r} is out of order")
                 cells.append(text_of(cell, cell.findtext(value_tag)))
             yield number, cells
 
@@ -120,7 +128,7 @@ class Workbook:
                     break
                 if each.tag == self._space + "col" and each.get("hidden") in _TRUE:
                     first, last = int(each.attrib["min"]), int(each.attrib["max"])
-                    places.update(range(first - 1, min(last, 16_384)))
+                    places.update(range(max(first - 1, 0), min(last, _MOST_COLUMNS)))
         return places
 
     def _merges(self, title: str) -> dict[int, list[tuple[int, int, int]]]:
@@ -131,6 +139,8 @@ class Workbook:
                 tags, _, rest = (rest + chunk).rpartition(b">")
                 for left, top, right, bottom in _MERGE.findall(tags):
                     span = _place(left.decode()), _place(right.decode()), int(bottom)
+                    if span[1] < span[0]:
+                        raise ValueError(f"the merged cells of row {int(top)} run backwards")
                     merges[int(top)].append(span)
         return merges
 

@@ -1,14 +1,19 @@
 """A workbook's cell is read as it is shown, or refused."""
 
+import io
 from datetime import datetime
+from zipfile import ZipFile
 
 import pytest
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 from support.engine import GB, MAIN, SECOND
 from support.import_files import read_content, workbook
 
+from enforcer.errors import EnforcerError
 from enforcer.tools.cell_types import Unreadable
 from enforcer.tools.number_formats import NumberFormat
+from enforcer.tools.workbook import Workbook
+from loadtest.workbooks import write_workbook
 
 HEADER = ["account", "plan", "subscriber"]
 ACCOUNTING = r'_-* #,##0.00\ "zł"_-;\-* #,##0.00\ "zł"_-;_-* "-"??\ "zł"_-;_-@_-'
@@ -112,3 +117,48 @@ def test_skipped_sheets_are_named(tmp_path):
     book.create_sheet("Page 2").append(["b", "ja-50", SECOND])
     book.create_sheet("Empty")
     assert read_content(tmp_path, book).sheet.skipped_sheets == ["Old", "Page 2"]
+
+
+def test_a_format_with_an_unclosed_bracket():
+    assert NumberFormat("0.0[", WINDOWS_EPOCH).show_number("5") == "5.0"
+
+
+def with_changed_sheet(folder, old, new):
+    write_workbook(folder / "sound", [HEADER, ["a", "ja-50", MAIN]])
+    with ZipFile(folder / "sound") as sound, ZipFile(content := io.BytesIO(), "w") as changed:
+        for name in sound.namelist():
+            part = sound.read(name)
+            changed.writestr(name, part.replace(old, new) if "sheet1" in name else part)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b'"A2"', b'"D2"', "cell 'B2' is out of order"),
+        (b'<row r="2"', b'<row r="1"', "row 1 is out of order"),
+        (b"<v>3</v>", b"<v>-2</v>", "no shared string -2"),
+        (b"</sheetData>", b'</sheetData><mergeCell ref="B2:A2"/>', "run backwards"),
+    ],
+)
+def test_a_value_is_never_read_into_another_cell(tmp_path, old, new, cause):
+    with pytest.raises(EnforcerError, match=cause):
+        read_content(tmp_path, with_changed_sheet(tmp_path, old, new))
+
+
+def test_hidden_columns_begin_with_the_first(tmp_path):
+    columns = b'<cols><col hidden="1" min="-9" max="1"/></cols><sheetData>'
+    content = io.BytesIO(with_changed_sheet(tmp_path, b"<sheetData>", columns))
+    assert Workbook(content).hidden_columns("Sheet") == {0}
+
+
+@pytest.mark.parametrize(
+    ("mark", "offset", "value"),
+    [(b"PK\1\2", 10, 12), (b"PK\1\2", 10, 14), (b"PK\5\6", 19, 255)],
+    ids=["said to be bzip2", "said to be LZMA", "parts before the file's start"],
+)
+def test_a_damaged_zip_is_named(tmp_path, mark, offset, value):
+    content = bytearray(with_changed_sheet(tmp_path, b"", b""))
+    content[content.rindex(mark) + offset] = value
+    with pytest.raises(EnforcerError, match="a damaged one"):
+        read_content(tmp_path, bytes(content))
