@@ -14,7 +14,7 @@ ON_BOTH := tests/replay tests/wire tests/service/test_build.py tests/service/tes
 # pip leaves the bytecode to be written on first use. Without it, every start takes seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo compile launcher test compile-for-tests test-uncompiled lint test-tools loadtest clean
+.PHONY: demo compile launcher test compile-for-tests test-uncompiled lint test-tools loadtest fuzz clean
 
 demo: launcher
 	@scripts/compile --if-possible
@@ -49,6 +49,12 @@ test-tools:
 loadtest: test-tools .venv/installed-for-tests
 	@$(MAKE) --no-print-directory compile
 	PYTHONPATH="$(CURDIR)/$(COMPILED)" $(BIN)/python -P -m loadtest$(RUN:%=.%) $(ARGS)
+
+# make fuzz ARGS="--seconds 600", or only some: make fuzz ARGS="radius mqtt"
+fuzz: .venv/installed
+	@$(PIP) --editable '.[fuzz]'
+	@$(LAUNCHER)
+	$(BIN)/python -m loadtest.fuzzing $(ARGS)
 
 clean:
 	rm -rf .venv build *.egg-info
