@@ -78,12 +78,15 @@ def list_(
             help="limited for all that are slowed or blocked; or unthrottled, blocked, 32kbps...",
         ),
     ] = None,
+    plan: Annotated[
+        str | None, typer.Option("--plan", metavar="PLAN", help="Only the SIMs on this plan.")
+    ] = None,
     limit: _Limit = None,
     cursor: _Cursor = None,
     every_page: _All = False,
 ) -> None:
     """List SIMs by their speed. `--tier limited` shows who is throttled."""
-    ask = partial(desk.get, "subscribers", tier=tier, limit=limit)
+    ask = partial(desk.get, "subscribers", tier=tier, plan=plan, limit=limit)
     headings = ("SIM", "Tier", "Plan", "Account")
 
     def row(sim: Json) -> tuple[str, ...]:

@@ -2,13 +2,14 @@
 
 Limited SIMs come from their own index. The others are found by walking the accounts in the order of
 their names. Either way a page ends at a place in a fixed order, so the next one repeats and skips
-no SIM that has stayed as it was. The census says which shards are worth asking.
+no SIM that has stayed as it was. The census says which shards are worth asking. Plans have no
+index, so a list of one plan is sifted from those.
 """
 
 from typing import NamedTuple
 
 from enforcer.pipeline.ledger import Ledger
-from enforcer.store.census import sims_by_tier_in
+from enforcer.store.census import census_of_each
 from enforcer.store.indexes import (
     account_in,
     limited_call,
@@ -20,7 +21,7 @@ from enforcer.store.keys import SHARDS
 from enforcer.store.rosters import read_rosters, read_tiers
 from enforcer.wire.questions import ANY_TIER, LIMITED, UNTHROTTLED, Bookmark, ListedSim
 
-_LONGEST_WALK = 1500  # in SIMs. Where few are unthrottled, a page ends short rather than late.
+_LONGEST_WALK = 1500  # in SIMs. Where few fit, a page ends short rather than late.
 
 
 class _Found(NamedTuple):
@@ -34,22 +35,23 @@ class _Stretch(NamedTuple):
 
 
 async def list_sims(
-    ledger: Ledger, tier: str, after: Bookmark, limit: int
+    ledger: Ledger, tier: str, after: Bookmark, limit: int, plan: str = ""
 ) -> tuple[list[ListedSim], Bookmark | None]:
     shards = range(after.shard, SHARDS)
     is_walk = tier in (ANY_TIER, UNTHROTTLED)
     sizes = {}  # of the shards that have any such SIM: how many there are to look at
-    for shard, counts in zip(
-        shards, await sims_by_tier_in(ledger.link, ledger.keys, shards), strict=True
-    ):
-        if fitting := sum(count for its, count in counts.items() if _fits(its, tier)):
+    censuses = await census_of_each(ledger.link, ledger.keys, shards)
+    for shard, census in zip(shards, censuses, strict=True):
+        counts = census.sims_by_tier
+        fitting = sum(count for its, count in counts.items() if _fits(its, tier))
+        if fitting and (not plan or plan in census.accounts_by_plan):
             sizes[shard] = counts.total() if is_walk else fitting
     found: list[_Found] = []
     # One more than the page shows whether another follows.
     for most in (limit + 1 + (limit // 2 if tier == UNTHROTTLED else 0), _LONGEST_WALK):
         starts, rest = _starts(sizes, after, most)
         stretch = await (_walk if is_walk else _read_limited)(ledger, tier, starts, most)
-        found += stretch.found
+        found += [each for each in stretch.found if plan in ("", each.sim.plan)]
         end = stretch.end or rest
         if len(found) > limit:
             found, end = found[:limit], found[limit - 1].bookmark

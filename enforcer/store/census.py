@@ -14,9 +14,9 @@ class Census:
     previous_periods_by_plan: Counter[str]  # these need their plan in the catalogue too
 
 
-async def sims_by_tier_in(link: Link, keys: list[ShardKeys], shards: range) -> list[Counter[str]]:
+async def census_of_each(link: Link, keys: list[ShardKeys], shards: range) -> list[Census]:
     replies = await link.run((shard, ("HGETALL", keys[shard].census)) for shard in shards)
-    return [_census_of([reply]).sims_by_tier for reply in replies]
+    return [_census_of([reply]) for reply in replies]
 
 
 async def read_census(link: Link, keys: list[ShardKeys]) -> Census:

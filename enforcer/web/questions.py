@@ -15,13 +15,14 @@ from enforcer.store.indexes import unindexed_shards
 from enforcer.web.answers import documented
 from enforcer.web.api import ledger_of
 from enforcer.wire import questions
-from enforcer.wire.values import read_subscriber
+from enforcer.wire.values import invalid, read_subscriber
 
 _USUAL_SIMS, _MOST_SIMS = 100, 1000
 _USUAL_MATCHES, _MOST_MATCHES = 50, 100
 
 # All are taken as text, so that a refusal can say what is expected.
 Tier = Annotated[str, QueryParameter(description="A tier, or `limited` for any but `unthrottled`")]
+Plan = Annotated[str, QueryParameter(description="Only this plan's SIMs; give it for each page")]
 Limit = Annotated[str, QueryParameter(description="The most items in the answer")]
 Cursor = Annotated[str, QueryParameter(description="The `next` of the page before")]
 Sought = Annotated[
@@ -31,12 +32,14 @@ Sought = Annotated[
 
 @get("/subscribers", summary="SIMs by tier, a page at a time", responses=documented(400))
 async def get_subscribers(
-    state: State, tier: Tier = "", limit: Limit = "", cursor: Cursor = ""
+    state: State, tier: Tier = "", plan: Plan = "", limit: Limit = "", cursor: Cursor = ""
 ) -> questions.SimPage:
     ledger, most = ledger_of(state), questions.read_limit(limit, _USUAL_SIMS, _MOST_SIMS)
     wanted, after = questions.read_cursor(cursor, questions.read_tier(tier), len(ledger.keys))
+    if plan and plan not in ledger.catalog.plans:
+        raise invalid("plan", "a plan of the catalogue", plan)
     unindexed, (sims, end) = await asyncio.gather(
-        unindexed_shards(ledger.link, ledger.keys), list_sims(ledger, wanted, after, most)
+        unindexed_shards(ledger.link, ledger.keys), list_sims(ledger, wanted, after, most, plan)
     )
     following = None if end is None else questions.cursor_text(wanted, end)
     return questions.SimPage(sims, following, bool(unindexed))

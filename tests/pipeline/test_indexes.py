@@ -23,16 +23,16 @@ START = Bookmark(0, b"")
 FORMAT_1 = Path(__file__).parent.parent / "store" / "format-1.jsonl"
 
 
-async def pages_of(ledger, tier, limit):
+async def pages_of(ledger, tier, limit, plan=""):
     after = START
     while after:
-        sims, after = await list_sims(ledger, tier, after, limit)
+        sims, after = await list_sims(ledger, tier, after, limit, plan)
         assert len(sims) <= limit
         yield sims
 
 
-async def listed(ledger, tier, limit=100):
-    pages = [page async for page in pages_of(ledger, tier, limit)]
+async def listed(ledger, tier, limit=100, plan=""):
+    pages = [page async for page in pages_of(ledger, tier, limit, plan)]
     return sorted((it.subscriber, it.account, it.plan, it.tier) for page in pages for it in page)
 
 
@@ -63,6 +63,16 @@ async def test_pages_of_any_size_give_each_sim_of_a_tier_once(ledgers):
             assert await listed(ledger, tier, limit) == [sim for sim in sims if sim[3] == tier]
     assert [len(page) async for page in pages_of(ledger, "32kbps", 5)] == [5, 5]
     assert [len(page) async for page in pages_of(ledger, "", 40)] == [40, 40, 40]
+
+
+@pytest.mark.parametrize("tier", ["", "limited"])
+async def test_a_list_of_one_plan_has_each_of_its_sims_once(ledgers, monkeypatch, tier):
+    monkeypatch.setattr(listing, "_LONGEST_WALK", 5)  # so that pages end short
+    await populate(ledger := ledgers())
+    for plan in ("dwusim-55", "family-example", "ja-50"):
+        expected = [sim for sim in await listed(ledger, tier) if sim[2] == plan]
+        assert await listed(ledger, tier, 4, plan) == expected
+        assert bool(expected) == (plan != "ja-50")
 
 
 @pytest.mark.parametrize("tier", ["", "unthrottled", "limited"])

@@ -177,6 +177,9 @@ def test_the_overview_updates_by_itself_and_leads_to_lists(browser, service):
     assert len(first) == 50
     assert sorted(first + browser.text("td .number").split()) == [f"+{each}" for each in numbers]
     browser.follow("Limited (", "Limited SIMs")
+    browser.follow("Overview", "Overview")
+    browser.follow("ja-50", "SIMs on ja-50")
+    assert browser.text("td:nth-child(3)").split() == ["ja-50"] * 50
     browser.show("CRAWLING-", "Matches for")
     assert "There are more" in browser.text()
 

@@ -56,7 +56,8 @@ export const overview = () => request("v1/overview");
 export const plans = () => request("v1/plans");
 export const readiness = async () => (await exchange("readyz"))[1];
 export const search = (q) => find(`v1/search?${query({ q })}`);
-export const sims = (tier, limit, cursor) => request(`v1/subscribers?${query({ tier, limit, cursor })}`);
+export const sims = (filter, limit, cursor) =>
+  request(`v1/subscribers?${query({ ...filter, limit, cursor })}`);
 export const rejected = (limit, cursor) => request(`v1/rejected?${query({ limit, cursor })}`);
 export const status = (number) => find(ofSim(number));
 export const history = (number) => find(`${ofSim(number)}/history`);

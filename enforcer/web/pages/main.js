@@ -10,7 +10,7 @@ import { healthPage, overviewPage } from "./overview.js";
 import { refusedPage } from "./refused.js";
 import { searchPage } from "./search.js";
 import { showUser, signInPage } from "./session.js";
-import { tierPage } from "./tiers.js";
+import { planPage, tierPage } from "./tiers.js";
 import { useOperator } from "./words.js";
 
 const REFRESH_MS = 2000;
@@ -22,6 +22,7 @@ const PAGES = new Map([
   ["account", accountPage],
   ["search", searchPage],
   ["sims", tierPage],
+  ["plan", planPage],
   ["refused", refusedPage],
   ["catalogue", (_, overview, plans) => cataloguePage(plans, overview.catalog_version)],
 ]);

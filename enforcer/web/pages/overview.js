@@ -111,6 +111,7 @@ function tiersCard(tiers) {
 function plansCard(plans) {
   const rows = Object.entries(plans)
     .sort(([a, inA], [b, inB]) => inB - inA || a.localeCompare(b))
-    .map(([plan, accounts]) => [plan, accounts, "calm"]);
-  return card("Accounts by plan", rows.length ? shareBars(rows) : note("No accounts yet."));
+    .map(([plan, accounts]) => [plan, accounts, "calm", address("plan", plan)]);
+  const shares = rows.length ? shareBars(rows) : note("No accounts yet.");
+  return card("Accounts by plan", el("div", { id: "plans" }, shares));
 }

@@ -1,4 +1,4 @@
-// SIMs by download speed, a page at a time.
+// SIMs by download speed or by plan, a page at a time.
 
 import { accountLink, address, pager, simLink } from "./addresses.js";
 import * as api from "./api.js";
@@ -6,21 +6,37 @@ import { el, note, table } from "./dom.js";
 import { count, fastestFirst, speedBadge, speedOfTier, speedTitle } from "./words.js";
 
 const PAGE = 50;
+const MOST_REQUESTS = 40;
 
 export async function tierPage(place, { sims_by_tier: counts }) {
   const tier = place.name; // empty for all
-  const { items, next, incomplete } = await api.sims(tier, PAGE, place.cursor);
+  const title =
+    { "": "All SIMs", limited: "Limited SIMs" }[tier] ?? `SIMs: ${speedTitle(speedOfTier({ tier }))}`;
+  return { title, content: [el("h1", title), tabs(counts, tier), ...(await list(place, { tier }))] };
+}
+
+export async function planPage(place) {
+  const title = `SIMs on ${place.name}`;
+  return { title, content: [el("h1", title), ...(await list(place, { plan: place.name }))] };
+}
+
+/** Where few SIMs fit, the service ends its pages short, so one of ours may take several. */
+async function list(place, filter) {
+  const sims = [];
+  let page = { next: place.cursor };
+  for (let asked = 0; asked === 0 || (page.next && sims.length < PAGE && asked < MOST_REQUESTS); asked++) {
+    page = await api.sims(filter, PAGE - sims.length, page.next);
+    sims.push(...page.items);
+  }
   const row = (sim) => [
     simLink(sim.subscriber),
     accountLink(sim.account),
     sim.plan,
     speedBadge(speedOfTier(sim)),
   ];
-  const list = items.length ? table(["SIM", "Account", "Plan", "Download"], items.map(row)) : note("None.");
-  const title =
-    { "": "All SIMs", limited: "Limited SIMs" }[tier] ?? `SIMs: ${speedTitle(speedOfTier({ tier }))}`;
-  const page = el("div.card", list, pager(place, next));
-  return { title, content: [el("h1", title), tabs(counts, tier), incomplete && incompleteBanner(), page] };
+  const none = note(page.next ? "None so far. The next page looks further." : "None.");
+  const rows = sims.length ? table(["SIM", "Account", "Plan", "Download"], sims.map(row)) : none;
+  return [page.incomplete && incompleteBanner(), el("div.card", rows, pager(place, page.next))];
 }
 
 export const incompleteBanner = () =>
