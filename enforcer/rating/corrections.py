@@ -10,7 +10,7 @@ from enforcer.catalog.terms import Plan
 from enforcer.rating.buckets import drawn_bytes, fix_optional_sizes, present_used_bytes
 from enforcer.rating.commands import CorrectAccount
 from enforcer.rating.goodwill import carry_goodwill
-from enforcer.rating.periods import end_size, period_holding, settle_day
+from enforcer.rating.periods import end_size, period_holding, prorated_size_bytes, settle_day
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.roaming import fix_fee_paid, is_fee_waived, settle_surcharge
 from enforcer.rating.state import Account, Counts, Order, Period
@@ -39,6 +39,7 @@ def _change_dates(account: Account, activated_day: int, cycle_day: int, today: i
     # `new` holds no usage, and only says what an opening would give.
     new = period_holding(today, period.terms, activated_day, cycle_day)
     start_day = max(period.first_day, account.activated_day)
+    _revive_options(account, activated_day, new.sized_day)
     _resize_optional_buckets(period, start_day, new)
     _move_counts(account, new.first_day)
     _move_orders(account, new.end_day)
@@ -52,6 +53,22 @@ def _change_dates(account: Account, activated_day: int, cycle_day: int, today: i
         settle_day(account, account.due_day)
     if is_fee_waived(account) != was_waived:  # or a discount that is waiting would come early
         fix_fee_paid(account)
+
+
+def _revive_options(account: Account, activated_day: int, start_day: int) -> None:
+    """Undoes each expiry that bears on this period under either date. It then falls due anew."""
+    period, old = account.period, account.period.terms
+    old_start_day = max(period.first_day, account.activated_day)
+    age_days = min(old_start_day - account.activated_day, start_day - activated_day)
+    revived = {
+        name: True
+        for name, rule in old.plan.options.items()
+        if name in account.expired_options and (rule.ends_after_days or 0) > age_days
+    }
+    account.expired_options = tuple(it for it in account.expired_options if it not in revived)
+    period.terms = old.plan.terms(old.chosen | revived)
+    if prorated_size_bytes(period.terms, period.number) != prorated_size_bytes(old, period.number):
+        period.earlier_byte_days, period.sized_day = 0, old_start_day
 
 
 def _prorate_from(period: Period, old_start_day: int, start_day: int) -> None:

@@ -135,7 +135,10 @@ def settle_day(account: Account, day: int) -> None:
     terms = account.period.terms
     expiries = _option_expiries(account)
     changes = {order.option: order.enabled for order in account.orders if order.due_day <= day}
-    changes.update({option: False for option, end_day in expiries.items() if end_day <= day})
+    expired = [option for option, end_day in expiries.items() if end_day <= day]
+    changes.update(dict.fromkeys(expired, False))
+    if expired:
+        account.expired_options = tuple(sorted({*account.expired_options, *expired}))
     if changes:
         change_terms(account, terms.plan.terms({**terms.chosen, **changes}), day)
     account.orders = tuple([order for order in account.orders if order.due_day > day])

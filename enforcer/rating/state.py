@@ -207,6 +207,7 @@ class Account:
         self.contract_used_bytes: dict[str, int] | None = None
         self.inherited_ids = b""  # dated, from closed accounts of this name
         self.orders: tuple[Order, ...] = ()
+        self.expired_options: tuple[str, ...] = ()  # by age alone, so a later activation undoes it
         self.lots: dict[str, list[Lot]] | None = None  # by bucket
         self.counts: Counts | None = None  # of daily and weekly buckets, and of the pool's limits
         self.alerts_raised = 0  # it keeps their ids apart

@@ -113,6 +113,8 @@ def end_options(account: Account, ending: Ending, today: int) -> None:
     terms = account.period.terms
     ended = {name: False for name, rule in terms.plan.options.items() if ending in rule.ends_on}
     change_terms(account, terms.plan.terms(terms.chosen | ended), today)
+    others = terms.plan.options.keys() - ended.keys()
+    account.expired_options = tuple(name for name in account.expired_options if name in others)
 
 
 def set_option(account: Account, option: str, enabled: bool, today: int) -> None:

@@ -74,6 +74,8 @@ def update_account(account: Account, command: UpdateAccount, today: int, context
         raise Refusal("invalid", "used: give each bucket's figure")
     _check_sims(account, command, context)
 
+    if command.activated or command.options:
+        account.expired_options = ()  # an update itself names any option that is to come back
     _change_terms(account, plan, command.options, today)
     dates = command.activated, command.cycle_day, command.contract_months
     corrections.correct_account(account, CorrectAccount(account.id, *dates), today)

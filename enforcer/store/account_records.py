@@ -46,6 +46,7 @@ _HAD_OTHER_TERMS: Final = 16
 _IS_UNUSUAL: Final = 32
 _HAS_TIMED_PART: Final = 64
 _IS_OUT_OF_STEP: Final = 128  # the previous period's number and end do not follow from this one's
+_HAS_EXPIRED_OPTIONS: Final = 256
 
 
 def encode_lists(account: Account) -> bytes:
@@ -132,7 +133,8 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
         | _HAD_OTHER_TERMS * int(other_terms)
         | _IS_UNUSUAL * int(is_unusual)
         | _HAS_TIMED_PART * int(has_timed_part)
-        | _IS_OUT_OF_STEP * int(is_out_of_step),
+        | _IS_OUT_OF_STEP * int(is_out_of_step)
+        | _HAS_EXPIRED_OPTIONS * int(len(account.expired_options) > 0),
     )
     put_int(out, period.number)
     put_int(out, period.end_day)
@@ -161,6 +163,8 @@ def encode_account_record(account: Account, lists: bytes, stamp: bytes, seed: in
             put_text(out, order.option)
             put_int(out, int(order.enabled))
             put_int(out, order.due_day)
+    if account.expired_options:
+        put_text(out, " ".join(account.expired_options))
     if has_timed_part:
         _put_timed_part(out, account)
     return sealed(stamp, out.getvalue(), seed)
@@ -198,6 +202,8 @@ def decode_account_record(account_id: str, record: bytes, catalog: Catalog, seed
         for _ in range(source.take_int()):
             order = Order(source.take_text(), source.take_int() != 0, source.take_int())
             account.orders = (*account.orders, order)
+    if flags & _HAS_EXPIRED_OPTIONS:
+        account.expired_options = tuple(source.take_text().split(" "))
     if flags & _HAS_TIMED_PART:
         _take_timed_part(source, account, catalog)
     source.finish()

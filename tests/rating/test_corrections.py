@@ -60,6 +60,29 @@ def test_an_options_life_and_prorated_bucket_follow_the_activation(tmp_path, act
     assert world.sizes() == opened("p", activated=activated, **given).sizes()
 
 
+def test_an_option_that_expired_by_a_wrong_date_lives_by_the_right_one():
+    # `porting` ends: to come, today, earlier in this period, and before it.
+    dates = ["2025-06-05", "2025-02-19", "2025-02-10", "2024-06-05"]
+    given = {"start": TODAY, "options": {"porting": True}}
+    for wrong, right in itertools.permutations(dates, 2):
+        world, model = (opened("dwusim-85", **given, activated=it) for it in (wrong, right))
+        through_the_store(world.engine)
+        correct(world, activated=right)
+        assert world.status() == model.status(), (wrong, right)
+        correct(world, activated=wrong)
+        assert world.status() == opened("dwusim-85", **given, activated=wrong).status()
+
+
+@pytest.mark.parametrize("is_ported", [False, True])
+def test_a_later_activation_brings_no_option_that_was_off_or_has_been_ended(is_ported):
+    world = opened("dwusim-55", start=TODAY, options={"porting": is_ported}, activated="2024-06-01")
+    if is_ported:
+        world.do("port_number", subscriber=MAIN, to=SECOND)
+        world.do("port_number", subscriber=SECOND, to=MAIN)
+    correct(world, activated="2025-06-01")
+    assert world.sizes()["base"] == 14 * GB
+
+
 def test_a_plan_change_keeps_its_day_and_the_speed_follows_at_once():
     world = opened("dwusim-55", start="2025-06-06 09:00")
     world.at("2025-06-11 09:00")
