@@ -33,6 +33,9 @@ class Reader:
     def __init__(self, terminal, checkout):
         self.terminal, self.checkout, self.service = terminal, checkout, None
 
+    def faults_on(self, page):
+        return [fault for block in manual.blocks(page) for fault in self.faults_in(block)]
+
     def faults_in(self, block):
         if block.saved_as:
             (self.checkout / block.saved_as).write_text(block.text, encoding="utf-8")
@@ -107,8 +110,11 @@ def test_a_reader_who_follows_every_page_is_never_refused(checkout, tmp_path):
     environment = {"PATH": os.pathsep.join(path), "HOME": str(tmp_path), "LANG": "C.UTF-8"}
     with Terminal(checkout, tmp_path, environment) as terminal:
         reader = Reader(terminal, checkout)
-        blocks = [block for page in manual.pages() for block in manual.blocks(page)]
-        faults = [fault for block in blocks for fault in reader.faults_in(block)]
+        readme, *others = manual.pages()
+        faults = reader.faults_on(readme)
+        assert not faults, "\n".join(faults)
+        terminal.fork_enforcer()  # only now that the install has put the real one on the PATH
+        faults = [fault for page in others for fault in reader.faults_on(page)]
         assert not faults, "\n".join(faults)
         assert terminal.stop(reader.service) == 0
 

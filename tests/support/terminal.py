@@ -1,7 +1,9 @@
 """A shell with a network and processes of its own, so that it can use the default ports."""
 
 import shlex
+import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -17,7 +19,12 @@ class Terminal:
         self._scratch, self._count = scratch, 0
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         shell = [*enter, "bash", "--norc", "-o", "pipefail"]
-        self._shell = subprocess.Popen(shell, cwd=folder, env=environment, **pipes)
+        one, other = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with one, other:
+            self._sockets = one.fileno(), other.fileno()
+            self._shell = subprocess.Popen(
+                shell, cwd=folder, env=environment, pass_fds=self._sockets, **pipes
+            )
 
     def __enter__(self):
         assert self._ask(f"{find_program('ip')} link set lo up; echo $?") == 0
@@ -36,6 +43,12 @@ class Terminal:
         """Leaves it running. Gives its process id and the file of its output."""
         line, output = self._redirected(f"exec {command}")
         return self._ask(f"{line} & echo $!"), output
+
+    def fork_enforcer(self):
+        """Spares `run` the imports of `enforcer`, with a fork server inside this network."""
+        here, (server, client) = shlex.quote(str(Path(__file__).parent)), self._sockets
+        self.start(f"python -P {here}/fork_server.py {server} {client}")
+        self.run(f'enforcer() {{ python -S {here}/forked_command.py {client} enforcer "$@"; }}')
 
     def is_running(self, pid):
         return self._ask(f"kill -0 {pid} 2>/dev/null; echo $?") == 0
