@@ -314,6 +314,8 @@ def test_a_sim_is_exempted_suspended_renamed_and_removed(browser, service):
 
     assert "will stop sharing" in browser.ask("Suspend")
     browser.confirm("Suspended")
+    assert f"+{other} does not share" in browser.ask("Give goodwill data", ("Amount", "1"), "GB")
+    browser.push("Cancel")
     assert "will share the pool" in browser.ask("Resume")
     browser.confirm("Resumed")
     browser.ask("Add IMSI", "An IMSI", ("IMSI", "260010000000088"))
@@ -352,10 +354,15 @@ def test_a_surcharge_is_corrected_and_owed_at_closing_and_the_number_is_erased(b
     assert f"Surcharge due for 2025-06-01 to 2025-06-30: {owed}" in browser.ask("Close account")
     assert browser.all("dialog .primary:enabled") == []
     browser.fill("I know")
+    use(service, number, 6 * GB + 100 * MB, plmn=GERMANY)  # behind the dialog
+    browser.push("Close the account")
+    browser.wait_for_text("has changed meanwhile, so nothing was sent", "dialog")
+    owed = f"{due / 100:.2f} zł"
+    assert owed in browser.outcome()
     browser.confirm("Account closed")
     browser.wait_for_text("Closed", ".headline")
     assert owed in browser.text(".headline")
-    assert service.usage()["traveller"]["surcharge_due"] == due - 400
+    assert service.usage()["traveller"]["surcharge_due"] == due
     assert browser.actions() == ["Erase this number"]
 
     browser.show(number[2:], "Not found")
@@ -383,6 +390,7 @@ def test_any_name_opens_its_account_even_with_no_sim(browser, service):
     names = ["..", ".", "a/b", "%2e", "#", "?", " ", " a + b ", "a/../b", "x&account=y"]
     numbers = [opened(service, name)[0] for name in names]
     service.command([{"type": "remove_subscriber", "subscriber": each} for each in numbers])
+    browser.driver.execute_script("performance.setResourceTimingBufferSize(100000)")
     browser.show("..")
     for name, number in list(zip(names, numbers, strict=True))[::-1]:
         browser.driver.get(f"{service.url}/#/account/{quote(name, safe='')}")
@@ -391,6 +399,23 @@ def test_any_name_opens_its_account_even_with_no_sim(browser, service):
     browser.ask("Add a SIM", ("Number", numbers[0]))
     browser.confirm("Added")
     assert service.status(numbers[0])["account"] == ".."
+
+    browser.show(f"\u202a{numbers[0]}\u202c", numbers[0])
+    browser.ask("Suspend")
+    moved = opening("\u200fשלום", "ja-50", numbers[:1], cycle_day=1)
+    service.command([{"type": "remove_subscriber", "subscriber": numbers[0]}, moved])
+    browser.push("Suspend the SIM")
+    browser.wait_for_text("moved to another account", "dialog")
+    assert service.account(moved["account"])["subscribers"][0]["suspended"] is False
+    for link, text in [
+        ("sims/slow", "This address is wrong"),
+        ("sim/..", "No SIM or account matches"),
+    ]:
+        browser.driver.get(f"{service.url}/#/{link}")
+        browser.wait_for_text(text)
+    loaded = browser.driver.execute_script("return performance.getEntriesByType('resource')")
+    assert f"{service.url}/v1/usage" not in [each["name"] for each in loaded]
+    browser.show(moved["account"], numbers[0])
 
 
 def test_users_text_stays_text_and_fits_a_phone(browser, service):
@@ -403,6 +428,7 @@ def test_users_text_stays_text_and_fits_a_phone(browser, service):
     assert markup in browser.text("table")
     browser.ask("Correct usage", "base", "Take some", ("Amount", "1"), "GB", ("Note", markup))
     assert browser.overflow() == 0
+    use(service, number, 201 * GB, session=markup, apn=markup)  # mere traffic stops no dialog
     browser.confirm("Took 1 GB off base")
     browser.wait_for_text(markup, ".timeline")
     for link, heading in [(markup, markup), ("Limited", "Limited"), ("Catalogue", "Catalogue")]:
@@ -489,6 +515,10 @@ def test_a_limit_is_set_in_bytes_or_money_corrected_and_lifted(browser, service)
     assert "busy-day" not in browser.text("dialog")  # it is the pool's
     browser.fill("personal", "Another", ("Size", "1.500"), "GB", "From now on")  # it may mean 1500
     assert "at most two decimals" in browser.text("#outcome")
+    browser.push("Cancel")
+    browser.push("Give goodwill data")
+    browser.fill(("Amount", "0,0"), "GB")
+    assert "above zero" in browser.text("#outcome")
     browser.push("Cancel")
     said = browser.ask("Set a limit", "personal", "Another", ("Size", "1,5"), "GB", "From now on")
     assert (

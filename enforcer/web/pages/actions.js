@@ -10,7 +10,7 @@
 import { accountName } from "./addresses.js";
 import * as api from "./api.js";
 import { commandText } from "./commands.js";
-import { consequences } from "./consequences.js";
+import { basisOf, consequences } from "./consequences.js";
 import { ask, dialogButton } from "./dialog.js";
 import { el } from "./dom.js";
 import { text } from "./fields.js";
@@ -20,13 +20,13 @@ import { capital } from "./words.js";
 const NOTE_CHARACTERS = 500;
 
 /** Leaves out what the token does not allow. Gives null if that is all of them. */
-export function actionButtons(actions, { plan } = {}) {
+export function actionButtons(actions, shown = {}) {
   const allowed = actions.filter((action) => action && maySend(action.type));
-  const buttons = allowed.map((action) => dialogButton(action.title, () => open(action, plan)));
+  const buttons = allowed.map((action) => dialogButton(action.title, () => open(action, shown)));
   return buttons.length > 0 ? el("div.actions", buttons) : null;
 }
 
-function open({ type, target, form, remark, next, ...wording }, plan) {
+function open({ type, target, form, remark, next, ...wording }, { plan, account }) {
   // One id for the dialog, so however often its command is sent, it holds once.
   // randomUUID is missing on a page served over plain HTTP.
   const id = `console-${crypto.getRandomValues(new Uint32Array(4)).join("-")}`;
@@ -48,8 +48,10 @@ function open({ type, target, form, remark, next, ...wording }, plan) {
     async foresee() {
       const asked = JSON.stringify(command());
       const answer = await api.preview(command());
+      if (account && answer.before.account.account !== account.account)
+        throw new api.Failure(409, "The number has moved to another account");
       if (asked === JSON.stringify(command())) preview = answer;
-      return consequences(answer, remark);
+      return { lines: consequences(answer, remark), basis: basisOf(answer) };
     },
     async act() {
       const answer = await api.command({ ...command(), note: note.read() || undefined });

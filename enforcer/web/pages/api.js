@@ -48,7 +48,6 @@ async function find(path) {
 }
 
 const query = (fields) => new URLSearchParams(Object.entries(fields).filter(([, value]) => value));
-const ofSim = (number) => `v1/subscribers/${encodeURIComponent(number)}`;
 const post = (path, body) => request(path, { method: "POST", body: JSON.stringify(body) });
 
 export const whoami = () => request("v1/whoami");
@@ -59,11 +58,14 @@ export const search = (q) => find(`v1/search?${query({ q })}`);
 export const sims = (filter, limit, cursor) =>
   request(`v1/subscribers?${query({ ...filter, limit, cursor })}`);
 export const rejected = (limit, cursor) => request(`v1/rejected?${query({ limit, cursor })}`);
-export const status = (number) => find(ofSim(number));
-export const history = (number) => find(`${ofSim(number)}/history`);
-export const usage = (number) => find(`${ofSim(number)}/usage`);
 
-// A browser drops `.` and `..` from a path, even when they are escaped.
+// A browser drops `.` and `..` from a path, even when they are escaped, and so would ask another route.
+const ofSim = async (number, part = "") =>
+  /^\.*$/.test(number) ? null : find(`v1/subscribers/${encodeURIComponent(number)}${part}`);
+
+export const status = (number) => ofSim(number);
+export const history = (number) => ofSim(number, "/history");
+export const usage = (number) => ofSim(number, "/usage");
 export const account = (name) => find(`v1/accounts?${query({ account: name })}`);
 export const accountHistory = (name) => find(`v1/history?${query({ account: name })}`);
 

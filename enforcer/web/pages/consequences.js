@@ -23,6 +23,17 @@ const CONTRACT = {
   contract_months: "Contract months",
 };
 
+// Not what is used: traffic moves that all the time, and a busy account could never be changed.
+const BASIS = [
+  ...["before", "after", "account", ...Object.keys(CONTRACT), "discount", "waiting_orders", "option", "enabled"],
+  ...["subscribers", "subscriber", "sharing", "suspended", "tier", "up_bps", "aliases", "override", "speed"],
+  ...["period", "first_day", "buckets", "caps", "name", "size"],
+];
+
+/** What a preview rests on, as text. For a closing, that includes what is owed. */
+export const basisOf = (preview) =>
+  JSON.stringify(preview, preview.after ? BASIS : [...BASIS, "previous_period", "surcharge_due"]);
+
 const warning = (text) => el("strong.warn", text);
 const onOff = (on) => (on ? "on" : "off");
 const changed = (label, was, will) => was !== will && `${label}: ${was} → ${will}.`;

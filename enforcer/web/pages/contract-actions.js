@@ -101,7 +101,7 @@ function setDiscount() {
     remark:
       "Here a discount only sizes a roaming cap, from the next period or change of plan. It changes no invoice.",
     form() {
-      const discount = quantity("Discount on the fee", unitsOf({ money: true }));
+      const discount = quantity("Discount on the fee", unitsOf({ money: true }), { mayBeZero: true });
       return { fields: [discount], read: () => ({ discount: discount.read() }) };
     },
   };

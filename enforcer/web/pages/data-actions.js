@@ -5,12 +5,14 @@ import { capName, TOTALS } from "./period.js";
 import { optionsHold, packText } from "./rules.js";
 import { amount, size, unitsOf } from "./words.js";
 
-export function dataActions({ account, status, plan }) {
+export function dataActions({ account, status, sim, plan }) {
   const target = { account: account.account };
   const packs = plan?.buckets.filter((bucket) => bucket.pack) ?? [];
+  const caveat = sim && !sim.sharing ? `+${sim.subscriber} does not share the pool, and gets none of it. ` : "";
+  const forPool = (action) => action && { ...action, remark: caveat + action.remark };
   const actions = [
-    giveData(),
-    buyPack(account, plan, packs),
+    forPool(giveData()),
+    forPool(buyPack(account, plan, packs)),
     cancelPack(account, packs),
     correctUsage(status ?? account),
   ];

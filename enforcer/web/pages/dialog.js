@@ -1,6 +1,7 @@
 // The dialog that asks before any change, and says what the change will do.
 //
 // - Its button works only while what it says will happen is about the fields as they stand.
+// - The button asks again, and sends nothing if the account has changed behind the dialog.
 // - Enter in a field does nothing, and the focus never lands on the button by itself.
 // - After a try that may have held, the fields are locked: the next try must be the same one.
 
@@ -8,6 +9,7 @@ import { el, note } from "./dom.js";
 import { capital } from "./words.js";
 
 const TYPING_MS = 200;
+const OVERTAKEN = "The account has changed meanwhile, so nothing was sent. Read what will happen now.";
 
 const dialog = document.querySelector("dialog");
 
@@ -19,7 +21,8 @@ dialog.addEventListener("click", (event) => event.detail > 1 && event.preventDef
 export const dialogButton = (label, open) => el("button", { onclick: once(open) }, label);
 
 /**
- * `foresee()` gives lines that say what will happen, or fails with the reason why nothing can.
+ * `foresee()` gives `lines` that say what will happen, and their `basis`: a text that differs once they no
+ * longer hold. Or it fails with the reason why nothing can happen.
  * `act()` gives the `message` to show, and the `address` to go to if this page will be gone.
  * The `extras` are fields that do not change what will happen. What is `final` must be ticked for.
  */
@@ -50,7 +53,7 @@ export function ask({ title, subject, verb, fields = [], extras = [], final, for
     problem,
     el("div.actions", cancel, confirm),
   );
-  let [turn, foreseen, sending, mayHaveHeld] = [0, false, false, false];
+  let [turn, foreseen, sending, mayHaveHeld] = [0, null, false, false];
 
   function settle() {
     confirm.disabled = sending || !foreseen || (final && !tick.checked);
@@ -60,7 +63,7 @@ export function ask({ title, subject, verb, fields = [], extras = [], final, for
 
   function fieldsChanged(event) {
     const its = ++turn;
-    foreseen = false;
+    foreseen = null;
     problem.textContent = "";
     settle();
     const lacking = questions.querySelector("input:invalid");
@@ -69,20 +72,20 @@ export function ask({ title, subject, verb, fields = [], extras = [], final, for
   }
 
   async function look(its) {
-    let lines, failure;
+    let answer, failure;
     try {
-      lines = await foresee();
+      answer = await foresee();
     } catch (error) {
       failure = error;
     }
     if (its !== turn) return;
-    foreseen = !failure;
+    foreseen = answer;
     settle();
-    if (lines)
+    if (answer)
       return outcome.replaceChildren(
         el(
           "ul",
-          lines.map((line) => el("li", line)),
+          answer.lines.map((line) => el("li", line)),
         ),
       );
     const again =
@@ -92,19 +95,31 @@ export function ask({ title, subject, verb, fields = [], extras = [], final, for
 
   async function send() {
     sending = true;
+    problem.textContent = "";
     settle();
+    // After a try that may have held, the change may be that try's own.
+    if (!mayHaveHeld) {
+      const { basis } = foreseen;
+      await look(++turn);
+      if (!foreseen) return stop("Nothing was sent.");
+      if (foreseen.basis !== basis) return stop(OVERTAKEN);
+    }
     try {
       const detail = await act();
       if (form.isConnected) dialog.close();
       dispatchEvent(new CustomEvent("changed", { detail }));
     } catch (failure) {
-      problem.textContent = `${capital(failure.message)}. ${advice(failure)}`;
       mayHaveHeld ||= isPassing(failure);
-      sending = false;
-      settle();
-      open(); // Escape must not hide a failure
-      problem.focus();
+      stop(`${capital(failure.message)}. ${advice(failure)}`);
     }
+  }
+
+  function stop(why) {
+    problem.textContent = why;
+    sending = false;
+    settle();
+    open(); // Escape must not hide a failure
+    problem.focus();
   }
 
   function advice(failure) {

@@ -5,6 +5,7 @@ import { el } from "./dom.js";
 import { unitsOf } from "./words.js";
 
 const DECIMAL = " *[0-9]{1,6}([.,][0-9]{1,2})? *"; // a third decimal may be meant as thousands
+const NOT_ZERO = "(?=.*[1-9])";
 
 let groups = 0;
 
@@ -49,11 +50,12 @@ export function whole(label, least, most, required = true) {
 }
 
 /** A number and its unit, read as a whole number of the smallest unit. */
-export function quantity(label, units) {
+export function quantity(label, units, { mayBeZero = false } = {}) {
   const names = Object.keys(units);
   const title = names.length > 1 ? label : `${label}, in ${names[0]}`;
-  const hint = `${label}: type a number such as 5 or 2.5, with at most two decimals.`;
-  const number = text(title, hint, { inputmode: "decimal", pattern: DECIMAL });
+  const [kind, pattern] = mayBeZero ? ["number", DECIMAL] : ["number above zero,", NOT_ZERO + DECIMAL];
+  const hint = `${label}: type a ${kind} such as 5 or 2.5, with at most two decimals.`;
+  const number = text(title, hint, { inputmode: "decimal", pattern });
   const unit =
     names.length > 1 &&
     choice(

@@ -5,7 +5,7 @@ import { address, route } from "./addresses.js";
 import * as api from "./api.js";
 import { cataloguePage } from "./catalogue.js";
 import { forgetClosing } from "./closing.js";
-import { el, update } from "./dom.js";
+import { el, note, update } from "./dom.js";
 import { healthPage, overviewPage } from "./overview.js";
 import { refusedPage } from "./refused.js";
 import { searchPage } from "./search.js";
@@ -48,6 +48,12 @@ async function loadPage(place, turn) {
   return page;
 }
 
+/** A link may be mistyped or cut short, and trying again does not mend that. */
+function wrongAddressPage({ message }) {
+  const why = el("div.card", el("p", "This address is wrong or incomplete."), note(message));
+  return { title: "Not found", content: [el("h1", "Not found"), why] };
+}
+
 function draw({ title, content }, moved) {
   document.title = `${title} · Quota enforcer`;
   if (moved) main.replaceChildren();
@@ -65,7 +71,8 @@ async function show({ moved = false, message } = {}) {
     page = await loadPage(place, turn);
   } catch (error) {
     failure = error;
-    if (failure.status === 503 && !place.kind) page = await healthPage().catch(() => null);
+    if (failure.status === 400) [page, failure] = [wrongAddressPage(failure), null];
+    else if (failure.status === 503 && !place.kind) page = await healthPage().catch(() => null);
   }
   if (message && hash === location.hash) news.textContent = message;
   if (turn !== latest) return;
@@ -112,8 +119,7 @@ function arrive(message) {
 
 document.getElementById("search").onsubmit = (event) => {
   event.preventDefault();
-  // Contact lists put invisible direction marks round a number.
-  const text = query.value.replace(/[\u200e\u200f\u202a-\u202e]/g, "");
+  const text = query.value;
   if (!text) return;
   query.blur();
   location.hash = address("search", text.trim() || text);

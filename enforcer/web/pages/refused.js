@@ -55,7 +55,7 @@ function askToRetry() {
   ask({
     title: "Rate refused reports again",
     verb: "Rate them again",
-    foresee: async () => RETRY,
+    foresee: async () => ({ lines: RETRY }),
     async act() {
       const { accepted, refused } = await api.retryRejected();
       return { message: `${counted(accepted, "report")} accepted, ${count(refused)} still refused.` };

@@ -8,9 +8,13 @@ import { eraseNumber } from "./sim-actions.js";
 import { incompleteBanner } from "./tiers.js";
 
 const NUMBER = /^[+(\s]*\d[\d\s().-]{5,}$/; // loosely: the service is the judge
+const DIRECTION_MARKS = /[\u200e\u200f\u202a-\u202e\u2066-\u2069]/g;
 
 export async function searchPage({ name: text }) {
   const { items = [], more, incomplete } = (await api.search(text)) ?? {};
+  // Contact lists put invisible marks round a number, but in a right-to-left name they may belong.
+  const bare = text.replace(DIRECTION_MARKS, "");
+  if (items.length === 0 && bare !== text) return searchPage({ name: bare.trim() });
   if (items.length === 0) return notFoundPage(text, incomplete);
   // An account that is named after one of its numbers is found twice.
   if (items.every((each) => each.account === items[0].account) && !incomplete) {

@@ -69,7 +69,7 @@ function setLimit({ status, plan }) {
   const listed = status.period.caps.map((cap) => cap.name);
   const limits = (plan?.limits ?? []).filter((limit) => limit.per_sim && listed.includes(limit.name));
   const option = (limit) => {
-    const typed = quantity("Size", unitsOf(limit));
+    const typed = quantity("Size", unitsOf(limit), { mayBeZero: true });
     const size = choice("New size", [
       { label: "Another size", fields: [typed], value: typed.read },
       { label: "No limit", value: "off" },
