@@ -126,6 +126,9 @@ def test_each_token_sees_only_its_own_actions(browser, service):
     browser.confirm("Gave 1.5 GB of goodwill")
     browser.wait_for_text("Goodwill: 1.5 GB left of 1.5 GB", ".headline")
     assert lacking(browser.text(".timeline"), "By care-desk", "<b>Outage</b> 7", "By api") == []
+    browser.driver.execute_script("sessionStorage.setItem('enforcer-token', 'withdrawn')")
+    browser.wait_for_text("no longer valid")
+    assert browser.text("#news") == ""
 
 
 def test_a_preview_changes_nothing_and_keeps_to_the_role(service):

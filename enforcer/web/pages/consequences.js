@@ -25,7 +25,8 @@ const CONTRACT = {
 
 // Not what is used: traffic moves that all the time, and a busy account could never be changed.
 const BASIS = [
-  ...["before", "after", "account", ...Object.keys(CONTRACT), "discount", "waiting_orders", "option", "enabled"],
+  ...["before", "after", "account"],
+  ...[...Object.keys(CONTRACT), "discount", "waiting_orders", "option", "enabled"],
   ...["subscribers", "subscriber", "sharing", "suspended", "tier", "up_bps", "aliases", "override", "speed"],
   ...["period", "first_day", "buckets", "caps", "name", "size"],
 ];

@@ -79,7 +79,7 @@ async function show({ moved = false, message } = {}) {
   const signedOut = failure?.status === 401;
   update(trouble, failure && !signedOut ? [new Text(`${failure.message}. Trying again…`)] : []);
   main.classList.toggle("stale", !page && !signedOut);
-  if (signedOut) return askForToken();
+  if (signedOut) return askForToken(message);
   if (page?.address) return location.replace(page.address);
   if (page) draw(page, moved);
   else if (moved) main.replaceChildren(); // never one customer's page under another's address
@@ -91,7 +91,8 @@ function refresh() {
   else show();
 }
 
-function askForToken() {
+function askForToken(message = "") {
+  news.textContent = message; // older news would pass for the outcome of the dialog that closes here
   dialog.close();
   showUser(null);
   draw(signInPage(arrive), true);
