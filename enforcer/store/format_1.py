@@ -27,6 +27,10 @@ def decode_account(account_id: str, record: bytes, catalog: Catalog) -> Account:
     account = Account(account_id, period, [_take_sim(source) for _ in range(source.take_int())])
     for place, sim in enumerate(account.sims):
         sim.place = place
+    # Format 2 lists them as integers, and keeps one record for each.
+    numbers = {sim.number for sim in account.sims if sim.number == str(abs(int(sim.number)))}
+    if len(numbers) < len(account.sims):
+        raise ValueError("a SIM's number is damaged")
     if previous := source.take_bytes():
         part = Reader(previous, 0)
         account.previous = _take_period(part, catalog)

@@ -1,5 +1,7 @@
 """Values that are well formed and make no sense are refused as unreadable, or passed over."""
 
+import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import msgspec
@@ -69,6 +71,15 @@ def test_an_account_that_was_opened_by_a_clock_far_ahead_stays_readable(account)
 def test_a_damaged_history_entry_is_passed_over(account, entry):
     events = history_of(account, account.sims[0], [entry])
     assert [event["cause"] for event in events] == ["open_account"]
+
+
+@pytest.mark.parametrize("number", [b"08100000002", b"48_00000002", b"-8100000002", b"48100000001"])
+def test_a_number_that_format_2_would_lose_is_not_converted(number):
+    lines = (Path(__file__).parent / "format-1.jsonl").read_text().splitlines()
+    [record] = [it[3] for it in map(json.loads, lines[1:]) if it[1] == "quota:{6}:accounts"]
+    spoilt = record.encode("latin-1").replace(b"48100000002", number)
+    with pytest.raises(Refusal, match="number is damaged"):
+        decode_account("pool", {"1:pool": spoilt}, catalog())
 
 
 def test_a_closing_at_no_possible_time_is_damaged(account):
