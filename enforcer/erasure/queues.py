@@ -12,6 +12,7 @@ from enforcer.pipeline.ledger import Ledger
 from enforcer.store.outbox import member_for
 from enforcer.store.rejections import OTHER, UNKNOWN, json_of
 from enforcer.store.scanning import matching_members
+from enforcer.wire.reports import number_text
 
 Posted = tuple[int, str, bytes]  # a shard, a key and its member
 
@@ -68,7 +69,7 @@ async def erase_pushes(ledger: Ledger, shards: Iterable[int], number: str) -> No
 
 async def erase_rejections(ledger: Ledger, mentions: Mentions) -> None:
     rejections = ledger.rejections
-    pattern = f'*"subscriber":"{mentions.number}"*'.encode()
+    pattern = f'*"subscriber":"{number_text(mentions.number, ledger.catalog)}"*'.encode()
     await rejections.remove(UNKNOWN, await rejections.matching(UNKNOWN, pattern))
     async for page in rejections.pages(OTHER):
         naming = [it for it in page if mentions.are_in(json_of(it).decode(errors="replace"))]

@@ -96,7 +96,7 @@ def _was_waived(report: Report, stream: Stream) -> bool:
 
 def _as_of_the_account(refused: Report, scope: Scope) -> Report:
     """A copy, since rating changes a report and may have to be done again."""
-    report, account = read_report(report_json(refused), scope.catalog), scope.account
+    report, account = read_report(report_json(refused, scope.catalog), scope.catalog), scope.account
     if report.started_ms > scope.sim.forgotten_open_ms:  # or else it has been charged once
         report.started_ms = LEFT_OUT
     # The account has no period for the days before its first. Bytes are dated a second early.

@@ -101,7 +101,8 @@ class _Recorder:
                 reports.append(job.report)
             if job.refusal is None and job.scope is not None:
                 reports += [report for report, _ in job.scope.reports]
-        self._write({"rated_at": now_ms // 1000, **report_json(each)} for each in reports)
+        catalog = self._ledger.catalog
+        self._write({"rated_at": now_ms // 1000, **report_json(each, catalog)} for each in reports)
 
     def write_command(self, command: Command, now_ms: int) -> None:
         now = now_ms // 1000

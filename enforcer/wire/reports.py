@@ -10,7 +10,14 @@ from enforcer.catalog.network import INTERNET, LTE, RAT_BY_NAME, RATS, apn_named
 from enforcer.limits import NAME_CHARACTERS, SESSION_CHARACTERS
 from enforcer.rating.events import LEFT_OUT, Report
 from enforcer.wire.documents import ReportFields, report_fields
-from enforcer.wire.values import invalid, read_counter, read_subscriber, read_text, read_time_ms
+from enforcer.wire.values import (
+    MILLISECONDS_ABOVE,
+    invalid,
+    read_counter,
+    read_subscriber,
+    read_text,
+    read_time_ms,
+)
 
 _unpack: Final[Callable[[ReportFields], tuple[object, ...]]] = astuple
 _MOST_APNS_KEPT: Final = 1024
@@ -84,7 +91,12 @@ def _read_apn(name: str) -> str:
     return apn
 
 
-def report_json(report: Report) -> dict[str, object]:
+def number_text(number: str, catalog: Catalog) -> str:
+    """A foreign number as long as a national one would read back as somebody else's."""
+    return "+" + number if len(number) == catalog.national_digits else number
+
+
+def report_json(report: Report, catalog: Catalog) -> dict[str, object]:
     """The form that `read_report` reads back as the same report."""
     optional: dict[str, object] = {
         "service": report.service or None,
@@ -96,7 +108,7 @@ def report_json(report: Report) -> dict[str, object]:
         "restart": report.restart,
     }
     return {
-        "subscriber": report.subscriber,
+        "subscriber": number_text(report.subscriber, catalog),
         "session": report.session,
         "time": _unix_time(report.time_ms),
         "up": report.up,
@@ -106,4 +118,6 @@ def report_json(report: Report) -> dict[str, object]:
 
 
 def _unix_time(time_ms: int) -> object:
-    return time_ms if time_ms % 1000 else time_ms // 1000
+    if time_ms % 1000 == 0:
+        return time_ms // 1000
+    return time_ms if time_ms > MILLISECONDS_ABOVE else time_ms / 1000

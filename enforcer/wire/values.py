@@ -17,7 +17,7 @@ _DIGITS: Final = re.compile(r"[0-9]{1,30}")
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND: Final = timedelta(milliseconds=1)
 _SURROGATE: Final = re.compile(r"[\ud800-\udfff]")
-_MILLISECONDS_ABOVE: Final = 10**11
+MILLISECONDS_ABOVE: Final = 10**11
 _EXACT_FLOATS_TO: Final = 2**53
 
 
@@ -82,10 +82,10 @@ def read_text(value: object, field: str, most_characters: int) -> str:
 def read_time_ms(value: object, field: str = "time") -> int:
     time_ms = 0
     if isinstance(value, int) and not isinstance(value, bool):
-        in_seconds = 0 <= value <= _MILLISECONDS_ABOVE
+        in_seconds = 0 <= value <= MILLISECONDS_ABOVE
         time_ms = int(i64(value) * 1000) if in_seconds else value
     elif isinstance(value, float) and 0 <= value < LATEST_TIME_MS:
-        time_ms = round(value if value > _MILLISECONDS_ABOVE else value * 1000)
+        time_ms = round(value if value > MILLISECONDS_ABOVE else value * 1000)
     elif isinstance(value, str):
         if _DIGITS.fullmatch(value):
             return read_time_ms(int(value), field)

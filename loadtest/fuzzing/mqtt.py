@@ -130,15 +130,19 @@ def stream_seeds() -> Iterator[bytes]:
     return (b"\x02\x10" + each.write() + last for each in packets)
 
 
+def _read(item: object) -> dict[str, object]:
+    return report_json(read_report(item, _CATALOG), _CATALOG)
+
+
 def check_usage(payload: bytes) -> object:
     jobs: list[Job] = []
     rejects: list[Reject] = []
     decode_message("gw1", payload, _CATALOG, jobs, rejects)
     for reject in rejects:
         assert json.loads(reject.json())["message"]
-    reports = [report_json(job.report) for job in jobs if job.report]
+    reports = [report_json(job.report, _CATALOG) for job in jobs if job.report]
     assert len(reports) == len(jobs)
-    assert [report_json(read_report(each, _CATALOG)) for each in reports] == reports
+    assert [_read(each) for each in reports] == reports
     try:
         document = json.loads(payload.decode())
     except (ValueError, RecursionError):
@@ -146,7 +150,7 @@ def check_usage(payload: bytes) -> object:
     items, expected = document if isinstance(document, list) else [document], []
     for item in items:
         try:
-            expected.append(report_json(read_report(item, _CATALOG)))
+            expected.append(_read(item))
         except Refusal:
             continue
     assert (reports, len(reports) + len(rejects)) == (expected, len(items))
@@ -154,7 +158,7 @@ def check_usage(payload: bytes) -> object:
 
 
 def usage_seeds() -> Iterator[bytes]:
-    yield json.dumps(report_json(read_report(_RARE, _CATALOG))).encode()
+    yield json.dumps(_read(_RARE)).encode()
     yield json.dumps([_USUAL, _RARE, None]).encode()
     yield json.dumps(_USUAL).encode("utf-16")
 

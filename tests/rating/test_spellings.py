@@ -41,7 +41,7 @@ def read(**fields):
 )
 def test_other_spellings_give_the_same_report(field, spellings):
     for spelling in spellings:
-        assert report_json(read(**{field: spelling})) == PLAIN, spelling
+        assert report_json(read(**{field: spelling}), shipped_catalog()) == PLAIN, spelling
 
 
 def test_nine_digits_after_a_prefix_are_a_whole_number():

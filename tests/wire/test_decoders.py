@@ -48,8 +48,14 @@ def decoded(payload):
 def test_a_report_with_any_values_fails_alone_or_reads_back(changes):
     jobs, rejects = decoded(json.dumps([report(1, time=1) | changes, report(2, time=1)]).encode())
     assert (len(jobs) + len(rejects), jobs[-1].report.down) == (2, 2)
-    written = report_json(jobs[0].report)
-    assert report_json(read_report(written, catalog())) == written
+    written = report_json(jobs[0].report, catalog())
+    assert report_json(read_report(written, catalog()), catalog()) == written
+
+
+def test_a_short_foreign_number_and_an_early_time_read_back_as_themselves():
+    first = read_report(report(1, "+354123456", time=1.5), catalog())
+    again = read_report(report_json(first, catalog()), catalog())
+    assert (again.subscriber, again.time_ms) == ("354123456", 1500)
 
 
 @given(st.binary(max_size=8), st.integers(0, 90), st.integers(0, 4))

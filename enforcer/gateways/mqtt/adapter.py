@@ -131,8 +131,9 @@ class MqttAdapter(Adapter):
             if self._only_counts_unknown and job.refusal and _is_unknown(job.refusal):
                 foreign.append(job)
             elif job.report and job.refusal:
-                rejects.append(Reject(job.gateway, report_json(job.report), job.refusal))
-        rejects += too_late(jobs)
+                item = report_json(job.report, ledger.catalog)
+                rejects.append(Reject(job.gateway, item, job.refusal))
+        rejects += too_late(jobs, ledger.catalog)
         watch_reports(self._health, jobs, rejects)
         if foreign:
             ledger.metrics.foreign_reports.inc(len(foreign))

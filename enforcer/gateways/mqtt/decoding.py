@@ -50,14 +50,14 @@ def _echo(item: object) -> object:
     return text[:_MOST_ECHOED_BYTES].decode(errors="replace")
 
 
-def too_late(jobs: list[Job]) -> list[Reject]:
+def too_late(jobs: list[Job], catalog: Catalog) -> list[Reject]:
     """The reports that were ignored because they may belong to forgotten streams."""
     rejects = []
     for job in jobs:
         report = job.report
         if report is not None and report.is_too_late and job.refusal is None:
             refusal = Refusal("too_late", "it is no later than a stream that has been forgotten")
-            rejects.append(Reject(job.gateway, report_json(report), refusal))
+            rejects.append(Reject(job.gateway, report_json(report, catalog), refusal))
     return rejects
 
 
