@@ -26,7 +26,10 @@ PRELOADED = [
     "enforcer.web.serving",
     "enforcer.gateways.diameter.adapter",
     "enforcer.gateways.radius.adapter",
+    "httpcore",  # which httpx imports late, as typer does pydantic
     "httpx",
+    "pydantic.fields",
+    "pydantic.type_adapter",
     "uvloop",
 ]
 _PR_SET_PDEATHSIG = 1
