@@ -45,7 +45,7 @@ def import_(
     ] = None,
     hidden: Annotated[
         Literal["read", "skip"] | None,
-        typer.Option(help="What to do with a workbook's hidden rows and columns."),
+        typer.Option(help="What to do with a workbook's hidden rows and columns (read)."),
     ] = None,
     update: Annotated[
         bool, typer.Option("--update", help="Change open accounts to match the file.")
@@ -106,7 +106,7 @@ def _tell_reading(name: str, table: "Sheet", checked: "Checked") -> None:
     lines.append("Columns: " + ", ".join(column.told() for column in layout.columns))
     if layout.ignored:
         lines.append(f"Ignored columns: {str(layout.ignored)[1:-1]}")
-    lines += lines_of(name, warnings)
+    lines += layout.notes + lines_of(name, warnings)
     if untold := warnings.count - len(warnings.first):
         lines.append(f"{_counted(untold, 'more warning')}.")
     print(*lines, sep="\n", file=sys.stderr)

@@ -28,8 +28,9 @@ _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "t", "on", "1", "enabled", "tak", "prawda"), True),
     **dict.fromkeys(("false", "no", "n", "f", "off", "0", "disabled", "nie", "falsz"), False),
 }
-_SUSPENDED = re.compile(r"suspended|barred|(zawieszon|wstrzyman)[aye]")
+_SUSPENDED = re.compile(r"suspended|barred|blocked|(zawieszon|wstrzyman|zablokowan)[aye]")
 _ACTIVE = re.compile(r"active|(aktywn|czynn)[aye]")
+_ABSENT = ("brak", "none", "null", "(null)", "n/a", "n/d", "b/d", "-")
 _IMSI = re.compile(r"[0-9]{14,15}")
 _MARKS = re.compile(r"[\u0300-\u036f]")
 
@@ -100,6 +101,11 @@ def read_number(text: str, numbering: Catalog) -> str:
     return number
 
 
+def is_absent(text: str) -> bool:
+    """Whether it stands where a SIM has no IMSI or user name."""
+    return text.lower() in _ABSENT
+
+
 def read_imsi(text: str) -> str:
     digits = _without_exponent(text.removeprefix("'"))
     digits = re.sub(r"[.,]00?$|[\s-]|[.,](?=[0-9]{3}\b)", "", digits)
@@ -126,6 +132,11 @@ def read_flag(text: str) -> bool:
     if (flag := _FLAGS.get(folded(text))) is None:
         raise ValueError(f"expected true or false, got {text[:60]!r}")
     return flag
+
+
+def read_tick(text: str) -> bool:
+    """SAP writes X for yes, and nothing for no."""
+    return text in ("X", "x") or read_flag(text)
 
 
 def is_state(text: str) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from enforcer.errors import EnforcerError
 from enforcer.tools import quantities
-from enforcer.tools.cells import folded, is_state, plain_name, trimmed
+from enforcer.tools.cells import folded, is_absent, is_state, plain_name, trimmed
 from enforcer.tools.headings import FIELDS, REQUIRED, meaning_of, without_unit
 
 IGNORE = "ignore"
@@ -22,6 +22,7 @@ _MANY_OF_CATALOGUE = {
     "opcja": "options",
 }
 _OF_SUSPENSION = ("suspended", "active", "status")
+_MONTHLY = re.compile(r"(co ?)?mies|month|standard|default|domysln|kalendarz|calendar|null|brak")
 _CHOSEN = -1  # as a rank
 
 
@@ -32,6 +33,7 @@ class Names:
     options: Collection[str] = ()
     buckets: Collection[str] = ()
     packs: Collection[str] = ()
+    plans: Collection[str] = ()
 
     def of(self, kind: str) -> Collection[str]:
         return {"options": self.options, "packs": self.packs}.get(kind, self.buckets)
@@ -65,6 +67,7 @@ class Layout:
     ignored: list[str] = field(default_factory=list)  # as they are told to the user
     unknown: dict[int, str] = field(default_factory=dict)  # ignored, but not on purpose
     mistakes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def missing(self) -> list[str]:
         return [name for name in REQUIRED if all(it.field != name for it in self.columns)]
@@ -114,7 +117,24 @@ def _column(place: int, heading: str, names: Names) -> Column | None:
     return None
 
 
-def _is_stray(column: Column, others: list[Column], sample: Sequence[list[str]]) -> bool:
+def _texts(column: Column, sample: Sequence[list[str]]) -> list[str]:
+    return [trimmed(row[column.place]) if column.place < len(row) else "" for row in sample]
+
+
+def _names_people(column: Column, others: list[Column], sample: Sequence[list[str]]) -> bool:
+    """A person's name, or the customer's one login to a portal, is no SIM's user name."""
+    account = next((it for it in others if it.field == "account"), column)
+    rows = zip(_texts(account, sample), _texts(column, sample), strict=True)
+    pairs = [(owner, name) for owner, name in rows if name and not is_absent(name)]
+    if 2 * sum(" " in name for _, name in pairs) > len(pairs):
+        return True
+    is_login = folded(column.heading) == "login"
+    return is_login and len(dict(pairs)) == len(set(pairs)) < len(pairs)
+
+
+def _is_stray(
+    column: Column, others: list[Column], names: Names, sample: Sequence[list[str]]
+) -> bool:
     """Whether its heading is only a common word, here with another meaning."""
     match = _ONE_OF_MANY.fullmatch(folded(column.heading))
     if column.rank == _CHOSEN:
@@ -122,13 +142,22 @@ def _is_stray(column: Column, others: list[Column], sample: Sequence[list[str]])
     if match and match[1] in ("lot", "end", "ends") and "." not in match[2]:
         # `Lot number` and `End date` are no bucket's unless they pair up.
         return not {f"lots.{column.key}", f"ends.{column.key}"} <= {it.target for it in others}
-    is_status = column.field == "status"
-    if not is_status and not (column.rank and column.target in ("used.roaming", "cycle_day")):
+    if column.field == "user_name":
+        return _names_people(column, others, sample)
+    if column.field == "status":
+        return not any(map(is_state, set(_texts(column, sample))))
+    if not column.rank:
         return False
-    values = {trimmed(row[column.place]) for row in sample if column.place < len(row)} - {""}
-    if is_status:
-        return not any(map(is_state, values))
-    # `Roaming` may say only whether it is allowed, and `Cycle` that it is monthly.
+    if column.field == "plan":  # of a code and a title, the one that the catalogue knows is read
+        rivals = [it for it in others if it.field == "plan"]
+        known = [it for it in rivals if {*map(plain_name, {*_texts(it, sample)})} & {*names.plans}]
+        return bool(known) and column not in known
+    if column.target not in ("used", "used.roaming", "cycle_day"):
+        return False
+    values = set(_texts(column, sample)) - {""}
+    if column.field == "cycle_day":  # it may say only that it is monthly
+        return bool(values) and all(_MONTHLY.match(folded(value)) for value in values)
+    # `Roaming` may say only whether it is allowed, and `Usage` that it is high.
     return bool(values) and all(map(str.isalpha, values))
 
 
@@ -158,15 +187,15 @@ def read_header(
 ) -> Layout:
     """`sample` is the first rows below it."""
     headings = [" ".join(trimmed(cell).split()) for cell in cells]
-    choices = _choices_by_place(headings, chosen or {})
+    choices, names = _choices_by_place(headings, chosen or {}), names or Names()
     found = [
         _chosen_column(at, heading or f"column {letter_of(at)}", choices[at])
         if at in choices
-        else _column(at, heading, names or Names())
+        else _column(at, heading, names)
         for at, heading in enumerate(headings)
     ]
     columns = [column for column in found if column]
-    columns = [column for column in columns if not _is_stray(column, columns, sample)]
+    columns = [column for column in columns if not _is_stray(column, columns, names, sample)]
 
     layout, known = Layout(), dict[str, Column]()
     for column in sorted(columns, key=lambda column: column.rank):

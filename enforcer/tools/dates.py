@@ -49,7 +49,8 @@ def without_serial(text: str, epoch: datetime) -> str:
 
 
 def read_date(text: str, order: DateOrder | None, zone: ZoneInfo) -> date:
-    if (parts := _year_month_day(text, order)) is None:
+    local = folded(text).removesuffix(f" {zone.key.lower()}")  # Oracle may name the zone
+    if (parts := _year_month_day(local, order)) is None:
         with contextlib.suppress(ValueError, OverflowError):
             moment = datetime.fromisoformat(re.sub(r" ?UTC$", "Z", text))
             return (moment.astimezone(zone) if moment.tzinfo else moment).date()

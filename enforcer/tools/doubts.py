@@ -25,6 +25,7 @@ _UNRELATED = re.compile(
     r"|address|ulic|street|miast|city|kod|code|zip|region|nip|pesel|regon|mail|imie|nazwisk|name"
     r"|imei|iccid|opiekun|handlow|sales|dealer|segment|oddzial|branch|wiek|\bage\b|score|rating"
     r"|priory|priori|pietr|floor|liczba|ilosc|count\b|qty|quantity|numer|number|kontakt|contact"
+    r"|scoring|pamiec|memory|storage"
 )
 
 
@@ -98,8 +99,8 @@ def _any_has(pattern: str) -> Callable[[Collection[str]], bool]:
 _is_flag = _reads(cells.read_flag)
 _OTHER_DAYS = (
     r"urodz|birth|\bdob\b|faktur|invoic|platn|payment|paid|\bdue\b|wplat|e(ks|x)port|modyf|modif"
-    r"|updat|zmian|chang|aktualiz|ostatn|last|konc|koniec|\bend|expir|wazn|wygas|wydruk|print"
-    r"|ra?e?port|gener|zgod|consent"
+    r"|updat|zmian|chang|aktualiz|ostatn|last|konc|koniec|\bend|expir|wazn(?!\w* od\b)|wygas"
+    r"|wydruk|print|ra?e?port|gener|zgod|consent|dowod|paszport|dokument|document"
 )
 _OTHER_AMOUNTS = r"limit|allowance|quota|size|rozmiar|wielkosc|minut|sms|mms|poprzed|previous|last"
 _CHARGES = (
@@ -107,6 +108,11 @@ _CHARGES = (
     r"|arpu|kaucj|deposit|limit|nalezn|zaleg|zadluz|debt|koszt|cost|charge|kwota|amount|netto"
     r"|brutto|vat|platn|payment|zaplat|wplat|przychod|revenue|\brat[ay]\b|wartosc|value"
     r"|minut|sms"
+)
+# As a status, in a word or a code. Such a SIM would open with full service.
+_NOT_LIVE = re.compile(
+    r"[sz]|susp|zaw|blk|closed|(w )?windykacj[ai]|(terminat|cancel|deactiv|disconnect|disabl"
+    r"|rozwiaz|zamkniet|dezaktyw|zdezaktyw|wylacz|odlacz|anulow)\w*"
 )
 _SIGNS = (
     _Sign(
@@ -127,7 +133,7 @@ _SIGNS = (
     _Sign(
         "contract_months",
         r"umow|contract|kontrakt|zobowiaz|commit|lojal|\bterm\b|miesiec|months|okres",
-        r"\b(nr|no|id)\b|numer|number|pozost|remain|left",
+        r"\b(nr|no|id)\b|numer|number|pozost|remain|left|^(miesiac|month)$",
         lambda text: bool(re.fullmatch(r"(?!24\b)[0-9]{1,2}( ?[^\W\d].*)?", text)),
         lambda values: {0} < _wholes(values) | {0} <= {0, 12, 18, 24, 36, 48},
         _CHARGES,
@@ -163,13 +169,27 @@ _SIGNS = (
         _any_has(r"suspen\w*|barred|blocked|inactive|(zawiesz|zablok|wstrzym|nieaktyw)\w*"),
     ),
     _Sign(
+        "suspended",
+        r"status|\bstan\b",
+        r"faktur|invoic|platn|payment|zamow|order|zglosz|ticket|reklam|cywil|marital|zgod|consent",
+        lambda text: bool(_NOT_LIVE.fullmatch(cells.folded(text))),
+        lambda _: False,
+    ),
+    _Sign(
         "imsi",
         r"imsi",
         r"imei",
         _has_digit,
         _most(lambda text: re.fullmatch(r"2[0-9]{14}", text)),
     ),
-    _Sign("user_name", r"radius|pppoe|user ?name", "^$", bool, lambda _: False),
+    _Sign("user_name", r"radius|pppoe|user ?name", "^$", lambda it: " " not in it, lambda _: False),
+    _Sign(
+        "user_name",
+        r"^(user|uzytkownik)$|\b(apn|nai|ppp|aaa)\b",
+        "mail",
+        lambda text: "@" in text,
+        lambda _: False,
+    ),
     _Sign(
         "options",
         r"opcj|option",
@@ -218,7 +238,11 @@ class Doubts:
 
     def _field_in_doubt(self, heading: str, values: set[str], settled: set[str]) -> str | None:
         text, unit = without_unit(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading))
+        if text in quantities.SIZES[1:]:  # the heading is nothing but a unit
+            unit = text
         words = re.sub(r"[\W_]+", " ", text)
+        if unit in quantities.MONTHS and words in ("liczba", "ilosc", "number of"):
+            words = "months"
         if unit in quantities.SIZES or unit in _MONEY_UNITS:
             values = {value if _unit(value) else f"{value} {unit}" for value in values}
         signs = [

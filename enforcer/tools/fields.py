@@ -17,11 +17,13 @@ Pairs = tuple[tuple[str, Any], ...]  # with `used.base` standing for a key of `u
 
 _VALUES_REMEMBERED = 8192  # a column has few distinct plans, dates and options
 _EMPTY = ("", "NULL", "null", "(null)", "\\N")
+_NO_DATE = ("00.00.0000", "00000000", "0000-00-00", "0000-00-00 00:00:00")  # SAP and MySQL
 _DASHES = ("-", "–", "—")
 _NONE = re.compile(
     r"brak|none|[-–]\s+\D{1,3}|\D{1,3}\s+[-–]", re.IGNORECASE
 )  # or a zero, in accounts
 _PAIR_MARK = re.compile("[=:{]")
+_LAST_DAY = re.compile(r"ostatni( dzien)?( miesiaca)?|last( day)?|eom")
 _ORDINAL = re.compile(r"(?<=[0-9])(\.|st|nd|rd|th|-?go)$")
 
 
@@ -42,6 +44,9 @@ def cell_reader(column: Column, catalog: Catalog, notation: Notation) -> Callabl
     # A dash for a contract may mean that there is none, which is not the default.
     empty = _EMPTY if column.field == "contract_months" else _EMPTY + _DASHES
     takes_days = column.field in ("activated", "ends")
+    is_alias = column.field in ("imsi", "user_name")
+    if column.field == "activated":
+        empty += _NO_DATE
 
     def read(cell: str) -> Pairs:
         if (kind := type(cell)) is not str:
@@ -52,11 +57,11 @@ def cell_reader(column: Column, catalog: Catalog, notation: Notation) -> Callabl
         text = cells.trimmed(cell)
         if is_own and not text:
             raise ValueError("missing")
-        if not is_own and text in empty:
+        if (not is_own and text in empty) or (is_alias and cells.is_absent(text)):
             return ()
         return (read_figure if kind is Figure else read_text)(text)
 
-    if is_own or column.field in ("imsi", "user_name"):
+    if is_own or is_alias:
         return read
     return lru_cache(_VALUES_REMEMBERED, typed=True)(read)
 
@@ -109,7 +114,7 @@ def _value_reader(column: Column, catalog: Catalog, notation: Notation) -> Calla
                 dates.without_serial(text, notation.epoch), order, catalog
             )
         case "cycle_day":
-            return lambda text: cells.read_whole(_ORDINAL.sub("", text))
+            return _read_cycle_day
         case "contract_months":
             return partial(quantities.read_months, unit=column.unit)
         case "discount":
@@ -121,6 +126,12 @@ def _value_reader(column: Column, catalog: Catalog, notation: Notation) -> Calla
             unit = column.unit or "b" * is_ours
             return partial(quantities.read_size, kilobyte=operator.kilobyte, unit=unit, mark=mark)
     return _PLAIN_READERS[column.field]
+
+
+def _read_cycle_day(text: str) -> int:
+    if _LAST_DAY.fullmatch(cells.folded(text)):
+        return 31
+    return cells.read_whole(_ORDINAL.sub("", text))
 
 
 def _either(first: Callable[[str], Any], second: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -137,9 +148,9 @@ _PLAIN_READERS: dict[str, Callable[[str], Any]] = {
     "account": cells.read_name,
     "user_name": cells.read_name,
     "imsi": cells.read_imsi,
-    "options": _either(lambda text: not cells.read_state(text), cells.read_flag),
-    "packs": _either(lambda text: int(cells.read_flag(text)), cells.read_whole),
+    "options": _either(lambda text: not cells.read_state(text), cells.read_tick),
+    "packs": _either(lambda text: int(cells.read_tick(text)), cells.read_whole),
     "status": cells.read_state,
-    "suspended": _either(cells.read_state, cells.read_flag),
-    "active": _either(cells.read_state, lambda text: not cells.read_flag(text)),
+    "suspended": _either(cells.read_state, cells.read_tick),
+    "active": _either(cells.read_state, lambda text: not cells.read_tick(text)),
 }

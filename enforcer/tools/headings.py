@@ -31,11 +31,16 @@ _HEADINGS = {
         data aktywacji konta, data aktywacji uslugi, aktywny od, aktywna od, aktywne od,
         activated on, activated at, date activated, date of activation, active since, active from
         | data rozpoczecia, data rozpoczecia umowy, poczatek umowy, data uruchomienia, umowa od,
-        start date, contract start, contract start date, service start, service start date""",
+        start date, contract start, contract start date, service start, service start date
+        | data akt, data aktyw, dt aktywacji, activation dt, data aktywacji sim,
+        data aktywacji karty, data aktywacji karty sim, data aktywacji numeru, dzien aktywacji,
+        data uruchomienia uslugi, data rozpoczecia uslugi, sim activation date""",
     "cycle_day": """cycle day | dzien cyklu, dzien cyklu rozliczeniowego, dzien rozliczeniowy,
         dzien rozliczenia, dzien okresu rozliczeniowego, pierwszy dzien cyklu, billing day,
         bill day, billing cycle day, bill cycle day, cycle start day
-        | cykl, cykl rozliczeniowy, poczatek cyklu, cycle, billing cycle, bill cycle""",
+        | cykl, cykl rozliczeniowy, poczatek cyklu, cycle, billing cycle, bill cycle
+        | cykl bilingowy, cykl billingowy, dzien bilingowy, dzien billingowy,
+        dzien cyklu bilingowego, dzien cyklu billingowego, dzien rozpoczecia cyklu""",
     "contract_months": """contract months | okres umowy, dlugosc umowy, czas umowy,
         czas trwania umowy, miesiace umowy, okres zobowiazania, contract length, contract term,
         contract duration, contract period, commitment, commitment months, term, term months""",
@@ -57,15 +62,19 @@ _HEADINGS = {
     "user_name": """user name | nazwa uzytkownika, radius user name, radius user, radius login,
         login radius, ppp user name, login ppp | login""",
     "suspended": """suspended | zawieszony, zawieszona, zawieszone, zawieszenie, czy zawieszony,
-        czy zawieszona, is suspended, suspension, barred""",
+        czy zawieszona, is suspended, suspension, barred
+        | zablokowany, zablokowana, czy zablokowany, czy zablokowana""",
     "active": "active | aktywny, aktywna, aktywne, czy aktywny, czy aktywna, is active",
     "status": """status | stan, state, status sim, status karty, status numeru, status uslugi,
-        stan karty, sim status, subscriber status, line status, status konta, account status""",
+        stan karty, sim status, subscriber status, line status, status konta, account status
+        | status abonenta, status karty sim, status linii, stan linii, stan uslugi, stan numeru,
+        service status, subscription status""",
 }
 
 _NUMBER_WORD = re.compile(r"\b(numer|number|num|no)\b|#")
 _BRACKET = re.compile(r"(.+?)\s*[\[(]\s*(?:(?:w|in) )?([^\[(]*?)\.?\s*[\])]\W*")
 _LAST_WORD = re.compile(r"(.*?[^\W\d])[\s_,/]+(?:(?:w|in)[ _])?([^\s_,/]+?)\.?")
+_JOINED_UNIT = re.compile(r"(?<=[a-z]{2})(?=([KMGT]i?B|PLN)$)")
 _UNITS = {
     *quantities.SIZES,
     *quantities.HUNDREDTHS,
@@ -95,7 +104,7 @@ FIELDS = tuple(name for name in _HEADINGS if "." not in name)
 @lru_cache(maxsize=4096)
 def without_unit(heading: str) -> tuple[str, str]:
     """Folded, and with its unit apart. A pattern of dates gives the unit `dmy`, `mdy` or `ymd`."""
-    text = folded(heading[:200])
+    text = folded(_JOINED_UNIT.sub(" ", heading[:200]))
     if match := _BRACKET.fullmatch(text):
         if order := _ORDER.fullmatch(match[2]):
             return match[1], "".join(order.groups()).replace("r", "y")
@@ -129,11 +138,19 @@ class Headings:
     def required_in(self, cells: Iterable[str]) -> set[str]:
         return set(map(self.field_of, cells)).intersection(self.required)
 
+    def are_ours(self, cells: Iterable[str]) -> bool:
+        """Whether the header has our own names, which outweigh any others."""
+        return False
+
 
 class _AccountHeadings(Headings):
     def field_of(self, heading: str) -> str:
         chosen = self.fields.get(folded(heading).strip('"'))
         return meaning_of(heading)[0] if chosen is None else chosen
+
+    def are_ours(self, cells: Iterable[str]) -> bool:
+        meanings = set(map(meaning_of, cells))
+        return not self.fields and all((name, 0) in meanings for name in self.required)
 
 
 def account_headings(chosen: Mapping[str, str]) -> Headings:

@@ -92,6 +92,9 @@ def check_sheet(
             checked.warnings.add(opening.row, f"{since}, and stays so: {_told(differences)}")
         elif update:
             _note_update(checked, opening, verdict)
+        elif all(each.get("lapsed") for each in differences):
+            stays = f"account {opening.account!r} has long been open, and stays as it is"
+            checked.warnings.add(opening.row, f"{stays}: {_told(differences)}")
         else:
             differing += 1
             differs = f"account {opening.account!r} is already open, and differs"
@@ -99,7 +102,7 @@ def check_sheet(
     if differing and differing == mistakes.count:
         outcome = "Nothing was imported; --update changes them to match."
         raise_any(name, mistakes, outcome, "differing account")
-    raise_any(name, mistakes, "Nothing was imported.")
+    raise_any(name, mistakes, " ".join(["Nothing was imported.", *layout.notes]))
     return checked
 
 

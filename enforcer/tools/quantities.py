@@ -32,14 +32,16 @@ NO_SIZE_UNIT = "{!r} has no unit; add [GB] or [B] to the heading, or to the fiel
 
 _NO_TERM = re.compile(r"brak|none|bezterminow[ao]|(na )?(czas )?nieokreslony|indefinite")
 _QUANTITY = re.compile(r"([^0-9.,()-]*)([0-9][0-9\s.,'’]{0,40})([^0-9.,()]*)\.?")
+_BARE_FRACTION = re.compile(r"^(?=[.,][0-9])")  # Oracle writes a half as ,5
+_TRAILING_MINUS = re.compile(r"-(?!\w)")  # SAP writes a negative number as 10,00-
 _PLAIN = re.compile(r"([0-9]+)(?:([.,])([0-9]+))?")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([\s.,'’])[0-9]{3}(?:\2[0-9]{3})*)(?:([.,])([0-9]+))?")
 
 
 def split_unit(text: str) -> tuple[str, str] | None:
     """The digits with their marks, and the unit that stands before or after them."""
-    match = _QUANTITY.fullmatch(text.replace(",-", ""))
-    if match is None or (match[1] and match[3]):
+    match = _QUANTITY.fullmatch(_BARE_FRACTION.sub("0", text.replace(",-", "")))
+    if match is None or (match[1] and match[3]) or _TRAILING_MINUS.search(match[3]):
         return None
     return match[2].strip(), re.sub(r"[\s-]", "", folded(match[1] + match[3]))
 

@@ -10,13 +10,12 @@ from enforcer.tools.cells import trimmed
 from enforcer.tools.columns import Layout, Names, read_header
 from enforcer.tools.doubts import Doubts
 from enforcer.tools.fields import Notation
-from enforcer.tools.openings import Openings
+from enforcer.tools.openings import Openings, Remarks
 from enforcer.tools.sheets import Row, Sheet
 
 Hidden = Literal["read", "skip"]
 
 _ROWS_IN_STRIDE = 5000
-_HIDDEN = "is hidden; give --hidden read or --hidden skip"
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,12 +40,17 @@ def read_sheet(
     options = {plan["name"]: plan["options"] for plan in plans}
     notation = replace(choices.notation, epoch=sheet.epoch)
     openings, doubts = Openings(header, layout, numbering, notation, options), Doubts(layout, names)
+    hidden_rows = Remarks()
     while rows and not layout.missing():
-        rows = _shown(rows, sheet, choices.hidden, openings) if sheet.hidden_rows else rows
+        if sheet.hidden_rows:
+            skip = choices.hidden == "skip"
+            rows = _note_hidden(rows, sheet, openings.passed_over if skip else hidden_rows, skip)
         doubts.see(openings.take(rows))
         progress(sheet.share_read())
         rows = list(islice(sheet.rows, _ROWS_IN_STRIDE))
     openings.finish()
+    if choices.hidden is None:
+        layout.notes += _hidden_notes(hidden_rows, layout, sheet)
 
     offered = {f"options.{name}" for plan in openings.plans for name in options.get(plan, ())}
     has_pools = len(openings.rows_by_number) > len(openings.by_account)
@@ -61,6 +65,7 @@ def _names_in(plans: list[dict[str, Any]]) -> Names:
         options={name for plan in plans for name in plan["options"]},
         buckets={bucket["name"] for bucket in buckets},
         packs={bucket["name"] for bucket in buckets if bucket["pack"]},
+        plans={plan["name"] for plan in plans},
     )
 
 
@@ -75,21 +80,24 @@ def _read_layout(
         if choices.hidden == "skip":
             layout.columns.remove(column)
             layout.ignored.append(column.heading)
-        elif choices.hidden is None:
-            layout.mistakes.append(f"the column {column.heading!r} {_HIDDEN}")
     layout.mistakes += [f"no column holds the {name}" for name in layout.missing()]
     return (number, headings), layout
 
 
-def _shown(rows: list[Row], sheet: Sheet, choice: Hidden | None, openings: Openings) -> list[Row]:
-    """A filter may have hidden customers who are meant to move in, or those who are not."""
+def _note_hidden(rows: list[Row], sheet: Sheet, remarks: Remarks, skip: bool) -> list[Row]:
     hidden = {number for number, _ in rows if number in sheet.hidden_rows}
     sheet.hidden_rows -= hidden
-    if choice == "read":
-        return rows
     for number, cells in rows:
-        if number in hidden and any(cells) and choice is None:
-            openings.mistakes.add(number, f"the row {_HIDDEN}")
-        elif number in hidden and any(cells):
-            openings.passed_over.add(number, "passed over as hidden")
-    return [row for row in rows if row[0] not in hidden]
+        if number in hidden and any(cells):
+            remarks.add(number, "passed over as hidden")
+    return [row for row in rows if row[0] not in hidden] if skip else rows
+
+
+def _hidden_notes(rows: Remarks, layout: Layout, sheet: Sheet) -> list[str]:
+    """A filter may have hidden customers who are meant to move in, or those who are not."""
+    notes = []
+    if rows.count:
+        notes.append(f"Hidden rows were read: {rows.count}, from row {rows.first[0][0]}.")
+    if headings := [it.heading for it in layout.columns if it.place in sheet.hidden_columns]:
+        notes.append(f"Hidden columns were read: {str(headings)[1:-1]}.")
+    return [f"{note} To leave them out, give --hidden skip." for note in notes]

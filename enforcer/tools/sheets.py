@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 from xml.etree.ElementTree import ParseError
@@ -74,16 +74,20 @@ def open_sheet(
             encoding = checked_encoding(encoding) if encoding else detect_encoding(file)
             text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace", newline=""))
             rows, kind = _csv_rows(path, text, headings), f"CSV in {encoding.removesuffix('-sig')}"
-            sheet = Sheet(_find_header(path, rows, headings), rows, kind)
+            sheet = Sheet(*_find_header(path, rows, headings), kind)
         sheet.share_read = lambda: file.tell() / size_bytes
         yield sheet
 
 
-def _find_header(path: Path, rows: Iterator[Row], headings: Headings) -> Row:
+def _find_header(path: Path, rows: Iterator[Row], headings: Headings) -> tuple[Row, Iterator[Row]]:
+    """Gives the rows below it too."""
     best: set[str] = set()
     for row in islice(rows, _ROWS_ABOVE_HEADER):
         if len(found := headings.required_in(row[1])) == len(headings.required):
-            return row
+            below = list(islice(rows, 1))
+            if below and headings.are_ours(below[0][1]) and not headings.are_ours(row[1]):
+                return below[0], rows  # the row above only labels them
+            return row, chain(below, rows)
         best = max(best, found, key=len)
     missing = ", ".join(name for name in headings.required if name not in best)
     cause = f"no header row has all of {', '.join(headings.required)}; missing: {missing}"
@@ -155,7 +159,11 @@ def _sheet_of_workbook(path: Path, file: BinaryIO, title: str | None, headings: 
         }
     if title is None:
         scores = {
-            name: (_header_score(head, headings), name not in book.hidden_sheets)
+            name: (
+                _header_score(head, headings),
+                name not in book.hidden_sheets,
+                any(map(headings.are_ours, head)),
+            )
             for name, head in heads.items()
         }
         title = max(scores, key=scores.__getitem__, default="")
@@ -172,7 +180,7 @@ def _sheet_of_workbook(path: Path, file: BinaryIO, title: str | None, headings: 
 
     rows, hidden_rows = read_rows(), set[int]()
     kind = f"xlsx, {'hidden ' * (chosen in book.hidden_sheets)}sheet {chosen!r}"
-    sheet = Sheet(_find_header(path, rows, headings), rows, kind, epoch=book.epoch)
+    sheet = Sheet(*_find_header(path, rows, headings), kind, epoch=book.epoch)
     sheet.skipped_sheets = [it for it in heads if it != chosen and any(map(any, heads[it]))]
     with _damage_named(path):
         sheet.hidden_rows, sheet.hidden_columns = hidden_rows, book.hidden_columns(chosen)

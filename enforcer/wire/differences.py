@@ -24,6 +24,7 @@ class Difference(Struct, omit_defaults=True):
     account: str  # these two are for people
     file: str
     obstacle: str | None = None  # why no update can remove it
+    lapsed: bool = False  # the account is too old to tell, so the file may well be unchanged
 
 
 def has_same_source(account: Account, opening: OpenAccount, today: int) -> bool:
@@ -54,6 +55,8 @@ class Comparison:
         self.update = UpdateAccount(account.id)
         self._account, self._opening, self._columns = account, opening, columns
         self._holders, self._context = holders, context
+        self._opened_day = context.catalog.calendar.day_of(account.opened_ms)
+        self._is_old = self._opened_day < (account.previous or account.period).first_day
         self._wanted = updates.trial_opening(account, self._as_stated(), context)
         self._compare_terms()
         self._compare_options()
@@ -122,6 +125,7 @@ class Comparison:
         for number in unlisted:
             obstacle = "an import removes no SIM; list it, or use remove_subscriber or port_number"
             self._note(f"SIM {number}", "in the account", "no such row", obstacle)
+            self.differences[-1].lapsed = self._is_old
         given = {sim.subscriber: sim for sim in self._opening.sims}
         for number in numbers:
             sim = members.get(number)
@@ -164,12 +168,12 @@ class Comparison:
         account = self._account
         brought, obstacle = balances.brought_by(account, self._context.catalog.calendar), None
         earlier = account.previous.brought if account.previous else None
+        has_ended = bool(earlier) or self._opened_day < account.period.first_day
         if brought is None:
             obstacle = "what it was opened with is not known; use a command"
-        elif (
-            earlier and earlier.keys() - {updates.SOURCE} and not brought.keys() - {updates.SOURCE}
-        ):
-            brought, obstacle = earlier, _ENDED
+        elif has_ended and not brought.keys() - {updates.SOURCE}:
+            brought, obstacle = earlier or {}, _ENDED
+        first = len(self.differences)
         self._compare_packs(brought or {}, obstacle)
         self._compare_usage(brought or {}, obstacle, opening_usage)
         lots = self._opening.lots
@@ -177,6 +181,8 @@ class Comparison:
         if is_stated and brought is not None and balances.digest_of(lots) != brought.get(LOTS, 0):
             obstacle = "use buy_pack, cancel_pack or adjust_usage"
             self._note("lots", "as it was opened", "others", obstacle)
+        for each in self.differences[first:]:
+            each.lapsed = self._is_old and each.obstacle is not None
 
     def _compare_packs(self, brought: Mapping[str, int], obstacle: str | None) -> None:
         present = balances.packs_of(self._account)
@@ -217,8 +223,7 @@ class Comparison:
                 self.update.used[name] = size
 
     def _opened_today(self) -> bool:
-        day_of = self._context.catalog.calendar.day_of
-        return day_of(self._account.opened_ms) == day_of(self._context.now_ms)
+        return self._opened_day == self._context.catalog.calendar.day_of(self._context.now_ms)
 
     def finished_update(self) -> UpdateAccount | None:
         obstacles = [each.obstacle for each in self.differences]

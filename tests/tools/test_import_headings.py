@@ -32,6 +32,11 @@ def test_the_required_columns(tmp_path, header):
         ("activated", "5 września 2024 r.", "activated", "2024-09-05"),
         ("activated", "Jan 15th, 2025", "activated", "2025-01-15"),
         ("Aktywacja [RR/MM/DD]", "25/01/15", "activated", "2025-01-15"),
+        ("DT_AKTYWACJI", "15-STY-25 10.30.00,000 EUROPE/WARSAW", "activated", "2025-01-15"),
+        ("Cykl bilingowy", "ostatni", "cycle_day", 31),
+        ("UsedGB", ",5", "used", {"total": GB // 2}),
+        ("Zawieszony", "X", "sims", [{"subscriber": MAIN, "suspended": True}]),
+        ("Status abonenta", "Zablokowany", "sims", [{"subscriber": MAIN, "suspended": True}]),
         ("DZIEŃ CYKLU", "15.", "cycle_day", 15),
         ("dzien_rozliczeniowy", "15", "cycle_day", 15),
         ("Okres umowy (mies.)", "36", "contract_months", 36),
@@ -93,6 +98,14 @@ def test_a_known_heading(tmp_path, heading, text, field, value):
         ("E-faktura", "T", "may hold options"),
         ("Dodatki", "extra-25gb", "may hold packs"),
         ("Blokada", "tak", "may hold suspended"),
+        ("Rabat [zł]", "10,00-", "expected"),
+        ("Cykl", "B", "expected"),
+        ("Ważne od", "15.01.2025", "may hold activated"),
+        ("Liczba miesięcy", "36", "may hold contract_months"),
+        ("GB", "12,5", "may hold used"),
+        ("Status", "S", "may hold suspended"),
+        ("Status umowy", "Rozwiązana", "may hold suspended"),
+        ("Login APN", "jan@apn", "may hold user_name"),
         ("Etap", "zawieszona", "may hold suspended"),
     ],
 )
@@ -126,11 +139,35 @@ def test_what_would_open_a_wrong_account_is_refused(tmp_path, heading, text, cau
         ("Cena", "29"),
         ("Rabat netto", "0,00"),
         ("Lojalka", "24"),
+        ("Data wydania dowodu", "01.02.2015"),
+        ("Miesiąc", "12"),
+        ("Status faktury", "anulowana"),
+        ("usage", "high"),
+        ("user_name", "Jan Nowak"),
     ],
 )
 def test_an_unrelated_column_is_harmless(tmp_path, heading, text):
     reading = read_content(tmp_path, one_cell(heading, text))
     assert (reading.commands, reading.mistakes, reading.layout.ignored) == ([PLAIN], [], [heading])
+
+
+@pytest.mark.parametrize(
+    ("heading", "text"), [("imsi", "n/a"), ("Login", "brak"), ("activated", "00.00.0000")]
+)
+def test_a_word_for_nothing_is_an_empty_cell(tmp_path, heading, text):
+    assert read_content(tmp_path, one_cell(heading, text)).commands == [PLAIN]
+
+
+def test_of_two_plan_columns_the_catalogues_is_read(tmp_path):
+    text = f"Konto;Kod taryfy;Nazwa taryfy;MSISDN\na;T17;ja-50;{MAIN}\n"
+    reading = read_content(tmp_path, text)
+    assert (reading.commands, reading.mistakes) == ([PLAIN], [])
+
+
+@pytest.mark.parametrize(("second", "ignored"), [("ann", ["login"]), ("bob", [])])
+def test_a_customers_one_login_is_no_sims_name(tmp_path, second, ignored):
+    reading = read_content(tmp_path, one_cell("login", "ann") + f"a\t\t100000002\t{second}\n")
+    assert (reading.layout.ignored, reading.mistakes) == (ignored, [])
 
 
 def test_a_column_is_in_doubt_only_while_a_default_would_be_used(tmp_path):

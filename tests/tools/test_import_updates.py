@@ -122,6 +122,19 @@ def test_last_periods_usage_is_not_charged_to_this_one(tmp_path):
     assert world.landed() == {}
 
 
+@pytest.mark.parametrize(
+    ("first", "day", "is_lapsed"), [({}, "07-02", False), ({"used.base": "9 GB"}, "08-02", True)]
+)
+def test_an_old_files_usage_and_packs_are_never_charged(tmp_path, first, day, is_lapsed):
+    world = Importer(tmp_path).move_in(first | {"others": [SECOND]})
+    world.at(f"2025-{day} 09:00")
+    world.status()
+    cells = {"used.base": "9 GB", "packs": "extra-25gb"}
+    assert [each.lapsed for each in world.compare(cells).differences] == [is_lapsed] * 3
+    assert world.update(cells)[1] == [f"SIM {SECOND}", "pack.extra-25gb", "used.base"]
+    assert world.landed() == {}
+
+
 def test_a_pack_is_never_bought_twice_and_one_bought_here_stays(tmp_path):
     world = Importer(tmp_path).move_in({})
     world.buy()

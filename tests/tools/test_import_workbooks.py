@@ -100,14 +100,27 @@ def test_a_merged_cell_holds_for_each_of_its_rows(tmp_path):
     assert (reading.mistakes, reading.passed_over) == ([], [5])
 
 
-def test_hidden_rows_and_columns_need_a_choice(tmp_path):
+def test_hidden_rows_and_columns_are_read_and_named_unless_skipped(tmp_path):
     book = workbook([*HEADER, "cycle_day"], ["a", "ja-50", MAIN, 5], ["b", "ja-50", SECOND, 5])
     book.active.row_dimensions[3].hidden = book.active.column_dimensions["D"].hidden = True
-    assert [row for row, _ in read_content(tmp_path, book).mistakes] == [1, 3]
+    usual = read_content(tmp_path, book)
+    assert usual.layout.notes == [
+        "Hidden rows were read: 1, from row 3. To leave them out, give --hidden skip.",
+        "Hidden columns were read: 'cycle_day'. To leave them out, give --hidden skip.",
+    ]
     skipped, read = (read_content(tmp_path, book, hidden=it) for it in ("skip", "read"))
     assert skipped.commands == [{"account": "a", "plan": "ja-50", "subscribers": (MAIN,)}]
     assert (skipped.passed_over, skipped.layout.ignored) == ([3], ["cycle_day"])
     assert [command["cycle_day"] for command in read.commands] == [5, 5]
+    assert (usual.commands, usual.mistakes, read.layout.notes) == (read.commands, [], [])
+
+
+def test_our_own_headings_outweigh_others(tmp_path):
+    labels = ["Konto", "Taryfa", "Telefon", "Rabat"]
+    book = workbook(labels, [*HEADER, "discount"], ["a", "ja-50", MAIN, 1230])
+    book.create_sheet("Legend", 0).append(labels)
+    [command] = read_content(tmp_path, book).commands
+    assert command["discount"] == 1230
 
 
 def test_skipped_sheets_are_named(tmp_path):
