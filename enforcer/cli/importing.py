@@ -57,6 +57,9 @@ def import_(
             help="The file's usage includes nothing rated here, so a higher figure is added.",
         ),
     ] = False,
+    usage_per_sim: Annotated[
+        bool, typer.Option("--usage-per-sim", help="Add up the usage in an account's rows.")
+    ] = False,
 ) -> None:
     """Open accounts from a billing system's CSV or xlsx file, or correct them.
 
@@ -76,7 +79,8 @@ def import_(
     from enforcer.tools.reading import Choices
     from enforcer.tools.sheets import open_sheet
 
-    notation = Notation(date_order, _MARKS[decimal_mark] if decimal_mark else None)
+    mark = _MARKS[decimal_mark] if decimal_mark else None
+    notation = Notation(date_order, mark, usage_per_sim=usage_per_sim)
     choices = Choices(notation, read_choices(column or []), hidden)
     name, request = str(file), ServiceClient(url).request
     with _progress_bars() as progress:

@@ -233,8 +233,28 @@ class Doubts:
                     f"the column {name!r} (with {min(values)[:30]!r}) is unknown and may hold "
                     f'{field}; give --column "{name}={example}" or {ignore}'
                 )
+            elif other := self._column_in_other_units(values, settled):
+                yield (
+                    f"the column {name!r} may give another unit for {other!r}; put the unit in "
+                    f"that heading or its cells, and give {ignore}"
+                )
             elif has_pools and _tells_main_sim(heading, values):
                 yield f"the column {name!r} may mark main SIMs; put each first, and give {ignore}"
+
+    def _column_in_other_units(self, values: set[str], settled: set[str]) -> str | None:
+        """One whose bare numbers are read in a unit that these values contradict."""
+        units = set(map(cells.folded, values))
+        for column in self._layout.columns:
+            if column.field == "used" and (column.unit or column.rank == 0):
+                own = quantities.BYTES if column.unit in ("", *quantities.BYTES) else (column.unit,)
+                kind: Collection[str] = quantities.SIZES
+            elif column.field == "discount" and column.unit not in ("", *quantities.HUNDREDTHS):
+                own, kind = quantities.spellings_of(column.unit), _MONEY_UNITS
+            else:
+                continue
+            if column.field in settled and units.issubset(kind) and not units.issubset(own):
+                return column.heading
+        return None
 
     def _field_in_doubt(self, heading: str, values: set[str], settled: set[str]) -> str | None:
         text, unit = without_unit(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading))

@@ -34,6 +34,7 @@ class Notation:
     date_order: dates.DateOrder | None = None
     decimal_mark: quantities.DecimalMark | None = None
     epoch: datetime = dates.USUAL_EPOCH
+    usage_per_sim: bool = False
 
 
 def cell_reader(column: Column, catalog: Catalog, notation: Notation) -> Callable[[str], Pairs]:

@@ -90,7 +90,7 @@ class Openings:
         self.given: set[str] = set()  # the fields that any row has
         self.plans: set[str] = set()
         self._rows_by_alias: dict[str, dict[str, int]] = {kind: {} for kind in _ALIASES}
-        self._layout = layout
+        self._layout, self._usage_per_sim = layout, notation.usage_per_sim
         self._places = {column.target: column.place for column in layout.columns}
         self._width = len(header[1])
         self._readers = [(it, cell_reader(it, numbering, notation)) for it in layout.columns]
@@ -152,7 +152,7 @@ class Openings:
             return self.passed_over.add(number, f"passed over as totals or a footer: {label!r}")
         self._refuse_unnamed_sums()
         filled = {it.field for it in self._layout.columns if cells.trimmed(row[it.place])}
-        if filled and filled.issubset(_SUMMED):
+        if filled.issubset(_SUMMED):
             self._unnamed_sums = number, causes
             return
         for cause in causes:
@@ -202,8 +202,12 @@ class Openings:
     def _extend(self, opening: Opening, row: int, number: str, fields: Fields) -> None:
         known = opening.fields()
         for name, value in fields.items():
-            if known.setdefault(name, value) != value:
+            is_usage = name.startswith("used.")
+            if is_usage and self._usage_per_sim:
+                known[name] = known.get(name, 0) + value
+            elif known.setdefault(name, value) != value:
                 other = f"account {opening.account!r} (from row {opening.row}) has {known[name]}"
+                other += "; if each row has its SIM's own, give --usage-per-sim" * is_usage
                 self.mistakes.add(row, f"{name}: {value} here, but {other}")
         opening.subscribers += (number,)
         opening.packed_fields = self._packed(known)

@@ -9,8 +9,11 @@ _ONLY_TOTAL = re.compile(rf"(grand )?{_TOTAL.pattern}( koncowa)?\W*")
 _FOOT = re.compile(
     r"(wygenerowan|wydrukowan|sporzadz|data wydruku|koniec raportu|generated|printed|exported"
     r"|end of report|(strona|page) [0-9]|(liczba|ilosc|number of) \w+|wybrano [0-9]"
-    r"|\(?[0-9 ,]+ (rows?|records?|wiersz|rekord)|[-=+_ ]{3,}$)"
+    r"|\(?[0-9 ,]+ (rows?|records?|wiersz|rekord)|[-=+_ ]{3,}$|sql>|elapsed:|count:)"
 )
+
+
+_ONLY_FIGURE = re.compile(r"\*+|wynik( ogolny)?|(overall )?result|srednia|average|count")
 
 
 def is_summary(row: list[str], plan: str, number: str) -> bool:
@@ -20,6 +23,8 @@ def is_summary(row: list[str], plan: str, number: str) -> bool:
         return False
     if _FOOT.match(texts[0]):
         return len(texts) <= 2 or all(map(_FOOT.match, texts))
+    if _ONLY_FIGURE.fullmatch(texts[0].rstrip(":")):
+        return not any(map(str.isalpha, plan)) and sum(map(str.isdigit, number)) < 8
     label = next((text for text in texts if re.search(r"[^\W\d]{3}", text)), "")
     plan, number = folded(trimmed(plan)), folded(trimmed(number))
     # A count or a sum may stand in either column. With a plan it is a SIM's row, and with a number

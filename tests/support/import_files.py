@@ -17,14 +17,16 @@ CATALOG = shipped_catalog()
 PLANS = msgspec.to_builtins([plan_view(plan) for plan in CATALOG.plans.values()])
 
 
-def read_content(folder, content, order=None, mark=None, columns=(), hidden=None, **options):
+def read_content(
+    folder, content, order=None, mark=None, columns=(), hidden=None, per_sim=False, **options
+):
     """`content` is text, bytes or a workbook. `commands` have only what the file gave them."""
     path = folder / "accounts"
     if isinstance(content, openpyxl.Workbook):
         content.save(path)
     else:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    choices = Choices(Notation(order, mark), read_choices(columns), hidden)
+    choices = Choices(Notation(order, mark, usage_per_sim=per_sim), read_choices(columns), hidden)
     with open_sheet(path, headings=account_headings(choices.columns), **options) as sheet:
         layout, openings = read_sheet(sheet, choices, CATALOG, PLANS, lambda share: None)
     whole = [opening.command() for opening in openings.by_account.values()]

@@ -216,6 +216,10 @@ def test_a_wrong_mapping_is_named(tmp_path, column, cause):
         (";;;12 GB", True),
         ("Wygenerowano 2025-01-31 12:00", True),
         ("(2 rows)", True),
+        ("SQL> spool off", True),
+        ("*;;;12 GB", True),
+        ("Wynik;;;12 GB", True),
+        ("Wynik;ja-50;;12 GB", False),
         ("Total;ja-50;;12 GB", False),
         ("Suma sp. z o.o.;;;", False),
         (";;;12 GB\nb;ja-50;100000002;", False),
@@ -226,6 +230,33 @@ def test_totals_are_passed_over_and_a_broken_row_is_not(tmp_path, line, is_passe
     reading = read_content(tmp_path, text)
     refused = sorted({row for row, _ in reading.mistakes})
     assert (reading.passed_over, refused) == (([3], []) if is_passed_over else ([], [3]))
+
+
+def test_a_last_row_with_a_sum_in_an_ignored_column_is_totals(tmp_path):
+    reading = read_content(tmp_path, one_cell("Do zapłaty", "5") + "\t\t\t5\n")
+    assert (reading.passed_over, reading.mistakes) == ([3], [])
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "is_refused"),
+    [
+        ("used.base", "GB", True),
+        ("Zużycie [GB]", "GB", False),
+        ("Rabat [zł]", "EUR", True),
+        ("Rabat [zł]", "PLN", False),
+        ("discount", "PLN", False),
+    ],
+)
+def test_a_column_of_units_must_agree(tmp_path, heading, unit, is_refused):
+    reading = read_content(tmp_path, one_cell(f"{heading}\tJednostka", f"2\t{unit}"))
+    assert ["another unit" in cause for _, cause in reading.mistakes] == [True] * is_refused
+
+
+def test_usage_by_sim_is_added_up_on_request(tmp_path):
+    text = one_cell("Zużycie [GB]", "2") + "a\t\t100000002\t3\na\t\t100000003\t2\n"
+    assert "--usage-per-sim" in read_content(tmp_path, text).mistakes[0][1]
+    reading = read_content(tmp_path, text, per_sim=True)
+    assert (reading.commands[0]["used"], reading.mistakes) == ({"total": 7 * GB}, [])
 
 
 def test_an_imsi_in_two_rows_is_refused(tmp_path):
