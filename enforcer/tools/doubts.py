@@ -244,10 +244,12 @@ class Doubts:
     def _column_in_other_units(self, values: set[str], settled: set[str]) -> str | None:
         """One whose bare numbers are read in a unit that these values contradict."""
         units = set(map(cells.folded, values))
+        own: Collection[str]
+        kind: Collection[str]
         for column in self._layout.columns:
             if column.field == "used" and (column.unit or column.rank == 0):
                 own = quantities.BYTES if column.unit in ("", *quantities.BYTES) else (column.unit,)
-                kind: Collection[str] = quantities.SIZES
+                kind = quantities.SIZES
             elif column.field == "discount" and column.unit not in ("", *quantities.HUNDREDTHS):
                 own, kind = quantities.spellings_of(column.unit), _MONEY_UNITS
             else:

@@ -22,6 +22,7 @@ _DASHES = ("-", "–", "—")
 _NONE = re.compile(
     r"brak|none|[-–]\s+\D{1,3}|\D{1,3}\s+[-–]", re.IGNORECASE
 )  # or a zero, in accounts
+_STATUS_CODES = {"A": "active", "S": "suspended", "Z": "suspended"}
 _PAIR_MARK = re.compile("[=:{]")
 _LAST_DAY = re.compile(r"ostatni( dzien)?( miesiaca)?|last( day)?|eom")
 _ORDINAL = re.compile(r"(?<=[0-9])(\.|st|nd|rd|th|-?go)$")
@@ -43,7 +44,7 @@ def cell_reader(column: Column, catalog: Catalog, notation: Notation) -> Callabl
     read_figure = _text_reader(column, catalog, replace(notation, decimal_mark="."))
     is_own = column.field in ("account", "subscriber")
     # A dash for a contract may mean that there is none, which is not the default.
-    empty = _EMPTY if column.field == "contract_months" else _EMPTY + _DASHES
+    empty: tuple[str, ...] = _EMPTY if column.field == "contract_months" else _EMPTY + _DASHES
     takes_days = column.field in ("activated", "ends")
     is_alias = column.field in ("imsi", "user_name")
     if column.field == "activated":
@@ -102,6 +103,9 @@ def _value_reader(column: Column, catalog: Catalog, notation: Notation) -> Calla
     # Only under our own headings is a bare number known to be bytes or hundredths.
     is_ours = column.rank == 0
     match column.field:
+        case "suspended" if column.rank < 0:  # a status in codes, which --column has vouched for
+            read = _PLAIN_READERS["suspended"]
+            return lambda text: read(_STATUS_CODES.get(text.upper(), text))
         case "subscriber":
             return partial(read_subscriber, numbering=catalog)
         case "plan":

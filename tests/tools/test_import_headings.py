@@ -252,6 +252,12 @@ def test_a_column_of_units_must_agree(tmp_path, heading, unit, is_refused):
     assert ["another unit" in cause for _, cause in reading.mistakes] == [True] * is_refused
 
 
+@pytest.mark.parametrize(("code", "is_suspended"), [("A", False), ("S", True), ("Z", True)])
+def test_status_codes_are_read_once_mapped(tmp_path, code, is_suspended):
+    reading = read_content(tmp_path, one_cell("Status", code), columns=["Status=suspended"])
+    assert ("sims" in reading.commands[0], reading.mistakes) == (is_suspended, [])
+
+
 def test_usage_by_sim_is_added_up_on_request(tmp_path):
     text = one_cell("Zużycie [GB]", "2") + "a\t\t100000002\t3\na\t\t100000003\t2\n"
     assert "--usage-per-sim" in read_content(tmp_path, text).mistakes[0][1]
