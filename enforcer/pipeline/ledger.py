@@ -34,6 +34,7 @@ from enforcer.store.stored_account import WHOLE
 
 Clock = Callable[[], float]  # Unix seconds
 
+_QUESTION_WAITS_SECONDS, _QUESTION_HOLDS_SECONDS = 0.1, 0.05
 _ACCOUNTS_IN_COMMIT = 100  # then Redis gets them, and works while we write the next
 _log = logging.getLogger(__name__)
 
@@ -105,6 +106,21 @@ class Ledger:
                 raise
             finally:
                 self.cache.trim()
+
+    @contextlib.asynccontextmanager
+    async def between_batches(self) -> AsyncIterator[None]:
+        """For a question of several calls to Redis, each of which would wait for a batch.
+
+        It only reads, so it can do without the turn: neither side waits long for the other.
+        """
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_QUESTION_WAITS_SECONDS):
+                    await self._turn.acquire()
+                held.callback(self._turn.release)
+            timer = asyncio.get_running_loop().call_later(_QUESTION_HOLDS_SECONDS, held.close)
+            held.callback(timer.cancel)
+            yield
 
     async def run(self, jobs: list[Job]) -> list[Job]:
         """Returns once every job is done, with those that were refused.

@@ -9,7 +9,7 @@ index, so a list of one plan is sifted from those.
 from typing import NamedTuple
 
 from enforcer.pipeline.ledger import Ledger
-from enforcer.store.census import census_of_each
+from enforcer.store.census import sims_by_tier_in
 from enforcer.store.indexes import (
     account_in,
     limited_call,
@@ -40,12 +40,10 @@ async def list_sims(
     shards = range(after.shard, SHARDS)
     is_walk = tier in (ANY_TIER, UNTHROTTLED)
     sizes = {}  # of the shards that have any such SIM: how many there are to look at
-    censuses = await census_of_each(ledger.link, ledger.keys, shards)
-    for shard, census in zip(shards, censuses, strict=True):
-        counts = census.sims_by_tier
-        fitting = sum(count for its, count in counts.items() if _fits(its, tier))
-        if fitting and (not plan or plan in census.accounts_by_plan):
-            sizes[shard] = counts.total() if is_walk else fitting
+    by_tier = await sims_by_tier_in(ledger.link, ledger.keys, shards, plan)
+    for shard, counts in zip(shards, by_tier, strict=True):
+        if fitting := sum(count for its, count in counts.items() if _fits(its, tier)):
+            sizes[shard] = sum(counts.values()) if is_walk else fitting
     found: list[_Found] = []
     # One more than the page shows whether another follows.
     for most in (limit + 1 + (limit // 2 if tier == UNTHROTTLED else 0), _LONGEST_WALK):

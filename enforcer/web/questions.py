@@ -38,9 +38,10 @@ async def get_subscribers(
     wanted, after = questions.read_cursor(cursor, questions.read_tier(tier), len(ledger.keys))
     if plan and plan not in ledger.catalog.plans:
         raise invalid("plan", "a plan of the catalogue", plan)
-    unindexed, (sims, end) = await asyncio.gather(
-        unindexed_shards(ledger.link, ledger.keys), list_sims(ledger, wanted, after, most, plan)
-    )
+    async with ledger.between_batches():
+        unindexed, (sims, end) = await asyncio.gather(
+            unindexed_shards(ledger.link, ledger.keys), list_sims(ledger, wanted, after, most, plan)
+        )
     following = None if end is None else questions.cursor_text(wanted, end)
     return questions.SimPage(sims, following, bool(unindexed))
 
@@ -49,9 +50,10 @@ async def get_subscribers(
 async def get_search(state: State, q: Sought = "", limit: Limit = "") -> questions.Matches:
     ledger, text = ledger_of(state), questions.read_search(q)
     most = questions.read_limit(limit, _USUAL_MATCHES, _MOST_MATCHES)
-    unindexed, (matches, more) = await asyncio.gather(
-        unindexed_shards(ledger.link, ledger.keys), search(ledger, text, most)
-    )
+    async with ledger.between_batches():
+        unindexed, (matches, more) = await asyncio.gather(
+            unindexed_shards(ledger.link, ledger.keys), search(ledger, text, most)
+        )
     return questions.Matches(matches, more, bool(unindexed))
 
 

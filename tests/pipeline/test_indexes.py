@@ -1,5 +1,6 @@
 """Lists by tier and searches, and the indexes behind them."""
 
+import asyncio
 import json
 import random
 from pathlib import Path
@@ -184,3 +185,23 @@ async def test_accounts_of_format_1_are_converted_and_then_found(ledgers, store)
         assert {tier: len(await listed(ledger, tier)) for tier in tiers} == tiers
         assert tiers["1mbps"] > 0
         assert await found(ledger, "POO") == await found(ledger, "Ż") == [("pool", MAIN)]
+
+
+async def test_a_question_and_a_batch_never_stop_each_other(ledgers):
+    await apply(ledger := ledgers(), opening())
+    async with ledger.turn(), ledger.between_batches():  # as behind a commit that is stuck
+        assert await found(ledger, SIM) == [("a1", SIM)]
+    async with ledger.between_batches():  # as for a question that is
+        await rate(ledger, report(900 * GB))
+    assert await listed(ledger, "limited") == [(SIM, "a1", "internet-xs", "1mbps")]
+
+
+async def test_a_question_has_the_turn_until_it_ends(ledgers, monkeypatch):
+    monkeypatch.setattr("enforcer.pipeline.ledger._QUESTION_HOLDS_SECONDS", 3600)
+    await apply(ledger := ledgers(), opening())
+    async with ledger.between_batches():
+        rating = asyncio.create_task(rate(ledger, report(900 * GB)))
+        for _ in range(20):
+            assert await listed(ledger, "limited") == []
+    await rating
+    assert len(await listed(ledger, "limited")) == 1
