@@ -12,7 +12,7 @@ from pathlib import Path
 import uvloop
 
 from enforcer.catalog.loading import load_catalog
-from enforcer.catalog.units import FULL_SPEED
+from enforcer.catalog.speed import FULL
 from enforcer.gateways.diameter.codec import Message
 from enforcer.gateways.diameter.messages import Messages
 from enforcer.gateways.diameter.metrics import DiameterMetrics
@@ -35,7 +35,7 @@ async def serve(settings: DiameterSettings) -> None:
         request = read_request(message, capabilities, settings, catalog, 0)
         session = new_session(request)
         session.bearer_qos = BEARER_QOS
-        return messages.answer(request, Outcome(session, FULL_SPEED, period_end_ms))
+        return messages.answer(request, Outcome(session, FULL, period_end_ms))
 
     metrics = Metrics()
     health = Health(metrics, time.time)

@@ -122,9 +122,9 @@ class Applications:
         outcome = self._as_last_known(request)
         session = outcome.session
         request.answered_rates = session.up_bps, session.down_bps
-        request.answered_speed = outcome.speed()
+        request.answered_speed = outcome.speed
         if request.application != codes.GX:  # whose answer alone can leave the speed out
-            request.answered_speed = outcome.speed() or FULL
+            request.answered_speed = outcome.speed or FULL
         self.deferred.add(request, session if outcome.number else None)
         self._metrics.count_early_answer(request.gateway.host)
         return outcome

@@ -109,7 +109,7 @@ def _sample(
     if job is None or outcome is None:
         return sent, "no SIM, so nothing was charged"
     parts = [charge_text(job), *["a repeat"] * outcome.is_repeat]
-    if request.stage != TERMINATION and (speed := outcome.speed()) is not None:
+    if request.stage != TERMINATION and (speed := outcome.speed) is not None:
         if speed.is_blocked:
             parts.append("blocked")
         elif outcome.session.has_speed():

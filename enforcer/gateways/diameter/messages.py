@@ -44,7 +44,7 @@ class Messages:
         if request.application == codes.GY:
             return self._gy_answer(request, outcome)
         unknown = [_counter(name, "unknown") for name in request.other_counters]
-        return [*self._tiers(outcome.speed() or FULL), *unknown]
+        return [*self._tiers(outcome.speed or FULL), *unknown]
 
     def change(self, session: DiameterSession, speed: Speed) -> tuple[int, list[bytes]]:
         """The command and AVPs that tell a session its speed and ask for its usage."""
@@ -68,7 +68,7 @@ class Messages:
     def _gx_answer(self, request: Request, outcome: Outcome) -> list[bytes]:
         """Holds everything each time, so that no lost answer or RAR leaves a gateway wrong."""
         session = outcome.session
-        parts = [_CONTEXT_TRIGGERS, *self._speed(session, outcome.speed())]
+        parts = [_CONTEXT_TRIGGERS, *self._speed(session, outcome.speed)]
         if outcome.installs_rule or outcome.removes_rule:
             parts.append(_rule(session.rule, outcome.installs_rule))
         if request.stage == INITIAL and request.features is not None:

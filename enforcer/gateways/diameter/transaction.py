@@ -11,7 +11,6 @@ blocked SIM is granted as any other and its speed is left to the gateway.
 from dataclasses import dataclass, field
 
 from enforcer.catalog.speed import FULL, Speed
-from enforcer.catalog.units import FULL_SPEED
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.diameter.collection import has_missed_edge, revalidation_delay_ms
 from enforcer.gateways.diameter.grants import Holding, Pool
@@ -37,13 +36,11 @@ _GRANTS_IN_REPORT, _OVERRUN_BYTES = 4, 16 * 1024 * 1024
 @dataclass(slots=True)
 class Outcome:
     session: DiameterSession
-    down_bps: int | None = None  # None leaves the speed to the gateway
+    speed: Speed | None = None  # None leaves it to the gateway
     edge_ms: int = 0  # at which grants end; zero without an account
     now_ms: int = 0
     number: str = ""
     account_id: str = ""
-    up_bps: int = FULL_SPEED
-    is_blocked: bool = False
     installs_rule: bool = False
     removes_rule: bool = False
     final_key: str | None = None  # of the credit whose grant is the last
@@ -57,11 +54,9 @@ class Outcome:
     over_grant: tuple[int, int] | None = None  # the bytes reported, and those granted
     over_limit: tuple[int, int, int, Speed] | None = None  # bytes up and down, their ms, the limit
 
-    def speed(self) -> Speed | None:
-        return None if self.down_bps is None else Speed(self.down_bps, self.up_bps, self.is_blocked)
-
-    def give(self, speed: Speed) -> None:
-        self.down_bps, self.up_bps, self.is_blocked = speed.down_bps, speed.up_bps, speed.is_blocked
+    @property
+    def is_blocked(self) -> bool:
+        return self.speed is not None and self.speed.is_blocked
 
 
 def new_session(request: Request, outside: DiameterSession | None = None) -> DiameterSession:
@@ -141,7 +136,7 @@ def serve(
     outcome.edge_ms = speed_holds_until_ms(account, scope.catalog.calendar)  # usage may move it
     speed = session.speed(account, sim)
     if not (shadow or (speed.is_blocked and request.is_answered)):
-        outcome.give(speed)
+        outcome.speed = speed
     if request.application == codes.GY:
         _note_refusals(request, outcome)
     if request.counts_usage and session.state == LIVE:
@@ -269,7 +264,7 @@ def _grant(
     for grant in new.values():
         pool.enlarge(grant)
         grant.granted_ms = request.arrived_us // 1000
-        if outcome.down_bps is not None:
+        if outcome.speed is not None:
             grant.limit_version = session.limit_version(scope.account, scope.sim)
     may_be_final = request.gateway.final_unit_indication and not (shadow or request.is_answered)
     for credit in wanted:
@@ -291,7 +286,7 @@ def _grant(
 def _tell(scope: Scope, request: Request, outcome: Outcome) -> None:
     """The answer carries the speed, unless it has already left with the one last known."""
     session = outcome.session
-    given = request.answered_speed if request.is_answered else outcome.speed()
+    given = request.answered_speed if request.is_answered else outcome.speed
     held_rule = session.may_hold_rule
     if request.application == codes.GX:
         _set_rule(request, outcome)
@@ -317,7 +312,7 @@ def _set_rule(request: Request, outcome: Outcome) -> None:
         has_failed = request.reports_on_rules and session.may_hold_rule
         session.take_rule(request.gateway.blocked_rule or "")
         outcome.installs_rule = session.may_hold_rule and not has_failed
-    elif outcome.down_bps is not None:
+    elif outcome.speed is not None:
         if session.may_hold_rule:
             session.rule_removed_number = request.number or 0
         outcome.removes_rule = request.number == session.rule_removed_number
