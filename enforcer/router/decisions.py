@@ -14,8 +14,8 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 from msgspec import Meta
 
-FULL_SPEED = 0
-BLOCKED = 1  # bit/s
+from enforcer.catalog.speed import speed_as_sent
+
 _MOST_UNLISTED = 100_000
 
 _Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -24,7 +24,7 @@ Outcome = Literal["new", "old", "unlisted"]
 
 class Decision(NamedTuple):
     version: int
-    up_bps: int
+    up_bps: int  # 0 for no limit, in either direction
     down_bps: int
     until_ms: int  # 0 for no end
 
@@ -54,12 +54,9 @@ def read_decision(subscriber: str, payload: bytes) -> Decision | None:
         raise ValueError(str(error)) from None
     if message.subscriber != subscriber:
         raise ValueError("it names another subscriber than its topic")
-    down_bps = message.bps or FULL_SPEED
-    up_bps = message.up_bps or down_bps
-    if message.tier == "blocked":
-        up_bps = down_bps = BLOCKED
+    speed = speed_as_sent(message.bps, message.up_bps, message.tier or "")
     until_ms = max(1, round(message.until.timestamp() * 1000)) if message.until else 0
-    return Decision(message.version, up_bps, down_bps, until_ms)
+    return Decision(message.version, speed.up_bps, speed.down_bps, until_ms)
 
 
 class Decisions:

@@ -21,7 +21,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from enforcer.router.decisions import BLOCKED, Decision
+from enforcer.catalog.speed import BLOCKED
+from enforcer.router.decisions import Decision
 from enforcer.router.sessions import Session
 from enforcer.router.subscribers import Owners, Prefix
 
@@ -204,7 +205,7 @@ def _deletions_of_maps(maps: Iterable[str], shapes: Collection[_Shape]) -> Itera
 
 def _rate(limit_name: str) -> str:
     bps = min(int(limit_name.rpartition("_")[2]), _FASTEST_BPS)
-    burst_bytes = 1 if bps == BLOCKED else _BURST_BYTES  # no packet fits in two bytes
+    burst_bytes = 1 if bps == BLOCKED.down_bps else _BURST_BYTES  # no packet fits in two bytes
     return f"rate over {max(1, bps // 8)} bytes/second burst {burst_bytes} bytes"
 
 
