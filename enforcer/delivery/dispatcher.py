@@ -8,7 +8,6 @@
 """
 
 import asyncio
-import contextlib
 import logging
 import random
 import time
@@ -27,6 +26,7 @@ from enforcer.redis_client.link import StoreUnavailable
 from enforcer.store.keys import shard_of
 from enforcer.store.outbox import Clearing, NoticeText, OutboxEntry
 from enforcer.store.sim_records import has_decision
+from enforcer.waiting import wait_at_most
 
 _MOST_WAITING = 200_000  # the sweep finds what does not fit
 _MOST_IN_ROUND = 2000
@@ -112,9 +112,7 @@ class Dispatcher:
             if not self._waiting:
                 self._idle.set()
                 self._posted.clear()
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(max(0.0, sweep_at - time.monotonic())):
-                        await self._posted.wait()
+                await wait_at_most(self._posted, max(0.0, sweep_at - time.monotonic()))
 
     async def _sweep(self) -> bool:
         """Sends some of what a crash or a failure left behind. Returns whether there is more."""

@@ -5,7 +5,6 @@ is away.
 """
 
 import asyncio
-import contextlib
 import logging
 import secrets
 import time
@@ -21,6 +20,7 @@ from enforcer.router.metrics import Metrics
 from enforcer.router.router import Router, now_ms
 from enforcer.router.subscribers import SubscribersFile
 from enforcer.router.table import TableError
+from enforcer.waiting import wait_at_most
 
 _REPORTS_IN_ARRAY = 500  # under 100 KB, which every broker takes
 _TICK_SECONDS = 0.25
@@ -78,7 +78,8 @@ class Gateway:
 
     async def _keep_table(self) -> None:
         while True:
-            await _wait(self._table_due, _TICK_SECONDS)
+            await wait_at_most(self._table_due, _TICK_SECONDS)
+            self._table_due.clear()
             try:
                 async with self._table_lock:
                     if await self._router.update_table():
@@ -133,7 +134,8 @@ class Gateway:
     async def _keep_reporting(self, interval_seconds: float) -> None:
         began = time.monotonic()
         while True:
-            await _wait(self._report_due, began + interval_seconds - time.monotonic())
+            await wait_at_most(self._report_due, began + interval_seconds - time.monotonic())
+            self._report_due.clear()
             began = time.monotonic()
             try:
                 await self._report()
@@ -175,10 +177,3 @@ class Gateway:
             return str(error) or "the broker does not answer"
         finally:
             await self._client.close()
-
-
-async def _wait(event: asyncio.Event, most_seconds: float) -> None:
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(most_seconds):
-            await event.wait()
-    event.clear()

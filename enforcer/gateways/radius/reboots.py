@@ -5,7 +5,6 @@ noted in Redis first, and any worker can finish it.
 """
 
 import asyncio
-import contextlib
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,6 +17,7 @@ from enforcer.gateways.sessions.finder import Finder
 from enforcer.gateways.sessions.model import ENDED
 from enforcer.pipeline.jobs import Job, Scope
 from enforcer.pipeline.ledger import Ledger
+from enforcer.waiting import wait_at_most
 
 _QUEUE = "senders"
 _LEASE_SECONDS = 30  # if it runs out, two workers do the same work, which does no harm
@@ -67,8 +67,7 @@ class Reboots:
         )
         self._idle.clear()
         self._noted.set()
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._idle.wait(), _PATIENCE_SECONDS)
+        await wait_at_most(self._idle, _PATIENCE_SECONDS)
 
     async def run(self) -> None:
         while True:
@@ -78,9 +77,7 @@ class Reboots:
                 await self._pending.clear(leases)
             if not self._noted.is_set():
                 self._idle.set()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_POLL_SECONDS):
-                    await self._noted.wait()
+            await wait_at_most(self._noted, _POLL_SECONDS)
 
     async def _close_sessions(self, reboot: _Reboot) -> None:
         """The index keeps its entries: a late Stop without a subscriber still needs them."""

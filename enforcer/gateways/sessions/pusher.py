@@ -9,7 +9,6 @@
 """
 
 import asyncio
-import contextlib
 import os
 import time
 from collections import Counter, defaultdict
@@ -26,6 +25,7 @@ from enforcer.gateways.sessions.finder import Finder, Found
 from enforcer.gateways.sessions.model import ENDED, LIVE, S, Session, decision_version
 from enforcer.pipeline.jobs import Job, Scope
 from enforcer.pipeline.ledger import Ledger
+from enforcer.waiting import wait_at_most
 
 _POLL_SECONDS = 0.25
 _MOST_IN_FLIGHT = 4096  # to all destinations together
@@ -137,9 +137,7 @@ class Pusher(Generic[S]):
             while True:
                 self._wake.clear()
                 await keep_trying(f"pushing speeds over {self.name}", work)
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(_POLL_SECONDS):
-                        await self._wake.wait()
+                await wait_at_most(self._wake, _POLL_SECONDS)
 
     async def _round(self, tasks: asyncio.TaskGroup | None) -> None:
         await self.settle()
