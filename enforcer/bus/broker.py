@@ -17,6 +17,7 @@ MOST_UNREAD_BYTES = 8 * 1024 * 1024
 BYTES_BESIDE_MESSAGE = 256  # what Python spends on one, so that empty ones fill the inbox too
 NO_RETAINED_MESSAGES = "it has no retained messages, which decisions need"
 NO_QOS_1 = "it has no QoS 1, so reports could be lost"
+_PATTERNS_IN_REQUEST = 100
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
@@ -198,9 +199,13 @@ class Connection(ABC):
         With no group, the retained messages come too.
         """
 
-    @abstractmethod
     async def request_retained(self, patterns: Sequence[str]) -> None:
         """Subscribes at QoS 0, which brokers limit least. Only stored messages have `retain`."""
+        for start in range(0, len(patterns), _PATTERNS_IN_REQUEST):
+            await self._subscribe_at_qos_0(patterns[start : start + _PATTERNS_IN_REQUEST])
+
+    @abstractmethod
+    async def _subscribe_at_qos_0(self, patterns: Sequence[str]) -> None: ...
 
     @abstractmethod
     async def unsubscribe(self, pattern: str, group: str) -> bool:

@@ -185,7 +185,7 @@ class Version3Connection(Connection):
         if code != 1:
             raise self.broker.unavailable(f"it refused {pattern} at QoS 1")
 
-    async def request_retained(self, patterns: Sequence[str]) -> None:
+    async def _subscribe_at_qos_0(self, patterns: Sequence[str]) -> None:
         wanted = [(pattern, 0) for pattern in patterns]
         if any(code != 0 for code in await self._while_connected(self._client.subscribe(wanted))):
             raise self.broker.unavailable("it refused a subscription")

@@ -147,7 +147,7 @@ class Version5Connection(Connection, asyncio.Protocol):
             raise self.broker.unavailable(f"it refused to unsubscribe {asked}: {_words(code)}")
         return bool(code == mqtt5.UnsubAckReasonCode.SUCCESS)
 
-    async def request_retained(self, patterns: Sequence[str]) -> None:
+    async def _subscribe_at_qos_0(self, patterns: Sequence[str]) -> None:
         wanted = [
             mqtt5.TopicFilter(each, max_qos=mqtt5.QoS.AT_MOST_ONCE, retain_as_published=False)
             for each in patterns

@@ -17,7 +17,6 @@ from enforcer.bus.topics import Topics
 from enforcer.router.decisions import Decisions, read_decision
 from enforcer.router.metrics import Metrics
 
-_TOPICS_IN_REQUEST = 100
 _BURST = 100  # decisions in a second; the usual queue holds 1,000
 _ASK_AGAIN_SECONDS = 300
 _LULL_SECONDS = 0.1
@@ -78,8 +77,7 @@ class Feed:
         self._unanswered = set(sims)
         while topics := [self._topics.decision(sim) for sim in self._unanswered]:
             try:
-                for at in range(0, len(topics), _TOPICS_IN_REQUEST):
-                    await self._connection.request_retained(topics[at : at + _TOPICS_IN_REQUEST])
+                await self._connection.request_retained(topics)
             except BrokerUnavailable as error:
                 if self._connection.failure:
                     raise

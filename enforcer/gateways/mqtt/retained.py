@@ -20,7 +20,6 @@ from enforcer.catalog.speed import Speed, speed_as_sent
 from enforcer.rating.events import Decision
 
 _PAGE_BYTES = 256 * 1024
-_TOPICS_IN_REQUEST = 100
 _LISTING_LULL_SECONDS = 0.5
 _LOOKUP_LULL_SECONDS = 0.05
 _ANSWER_SECONDS = 10
@@ -124,9 +123,7 @@ class RetainedDecisions:
             await asyncio.gather(asking, return_exceptions=True)
 
     async def _subscribe(self, connection: Connection, numbers: Sequence[str]) -> None:
-        for start in range(0, len(numbers), _TOPICS_IN_REQUEST):
-            some = numbers[start : start + _TOPICS_IN_REQUEST]
-            await connection.request_retained([self._topics.decision(each) for each in some])
+        await connection.request_retained([self._topics.decision(each) for each in numbers])
 
     def _decision_in(self, message: Incoming) -> Decision | None:
         try:
