@@ -17,9 +17,9 @@ from msgspec import Struct, field
 
 from enforcer.catalog.schema import Size
 from enforcer.catalog.units import parse_size
+from enforcer.demo.control import mid_period, send_command, serve_during
 from enforcer.demo.downloads import Download, Sample, rate_text
 from enforcer.demo.network import Namespace, Network, network_around
-from enforcer.demo.playing import mid_period, send_command
 from enforcer.demo.screen import speed_words
 from enforcer.errors import EnforcerError
 from enforcer.files.tables import convert, read_toml
@@ -27,7 +27,7 @@ from enforcer.programs import find_program
 from enforcer.service.embedded import Server, start_child
 from enforcer.service.settings import Settings
 from enforcer.service.worker import Worker
-from enforcer.web.serving import run_until, running_service, stop_signal
+from enforcer.web.serving import running_service, stop_signal
 
 _REPORT_SECONDS = 0.25
 _PATIENCE_SECONDS = 60
@@ -89,15 +89,8 @@ class _Stage:
                     await self._open_accounts(http, worker)
                     with self._gateway(worker, folder) as gateway:
                         await self._download(http, network, gateway)
-                if not stop.done():
-                    stop.set_result(None)
 
-            performance = worker.spawn(perform())
-            try:
-                await run_until(stop, worker)
-            finally:
-                performance.cancel()
-                await asyncio.wait([performance])
+            await serve_during(perform, worker, stop)
 
     async def _open_accounts(self, http: httpx.AsyncClient, worker: Worker) -> None:
         for phone in self._story.phones:

@@ -4,20 +4,20 @@ import asyncio
 import tempfile
 import time
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 import httpx
 import msgspec
 
 from enforcer.bus.broker import Connection, Outgoing
 from enforcer.bus.client import Client
-from enforcer.catalog.days import to_date
+from enforcer.demo.control import mid_period, send_command, serve_during
 from enforcer.demo.screen import Screen, speed_words
 from enforcer.demo.script import Script, load_script
 from enforcer.errors import EnforcerError
 from enforcer.service.settings import Settings
 from enforcer.service.worker import Worker
-from enforcer.web.serving import run_until, running_service, stop_signal
+from enforcer.web.serving import running_service, stop_signal
 from enforcer.wire.views import Status
 
 _STEP_PATIENCE_SECONDS = 15
@@ -35,16 +35,7 @@ async def play(pace_seconds: float, stay: bool, port: int) -> None:
             url = f"http://{worker.addresses['http']}"
             broker = worker.addresses["mqtt"]
             print(f"The console is at {url}/ and the broker at {broker}.", flush=True)
-
-            async def perform() -> None:
-                await _perform(worker, url, pace_seconds, stay)
-                if not stop.done():
-                    stop.set_result(None)
-
-            performance = worker.spawn(perform())
-            await run_until(stop, worker)
-            performance.cancel()
-            await asyncio.wait([performance])
+            await serve_during(partial(_perform, worker, url, pace_seconds, stay), worker, stop)
 
 
 async def _perform(worker: Worker, url: str, pace_seconds: float, stay: bool) -> None:
@@ -65,18 +56,6 @@ async def _perform(worker: Worker, url: str, pace_seconds: float, stay: bool) ->
                     listening.cancel()
     finally:
         await client.close()
-
-
-def mid_period(worker: Worker) -> dict[str, Any]:
-    """For an account that was activated long ago, so that the story is the same on any date."""
-    today = worker.ledger.catalog.calendar.day_of(worker.ledger.now_ms())
-    return {"activated": str(to_date(today - 400)), "cycle_day": to_date(today - 10).day}
-
-
-async def send_command(http: httpx.AsyncClient, command: dict[str, Any]) -> None:
-    answer = await http.post("/v1/commands", json=command)
-    if not answer.is_success:
-        raise EnforcerError(f"the demo's command was refused: {answer.text}")
 
 
 class _Stage:
@@ -157,7 +136,7 @@ class _Stage:
             reports.append(
                 {"subscriber": number, "session": "demo", "time": time.time(), **counters}
             )
-        topic = f"{self._worker.topics.prefix}/usage/demo"
+        topic = self._worker.topics.usage("demo")
         await self._connection.publish([Outgoing(topic, msgspec.json.encode(reports))])
 
     async def _look_up(self, number: str) -> Status | None:
