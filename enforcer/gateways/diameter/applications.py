@@ -12,9 +12,9 @@ from enforcer.catalog.speed import FULL
 from enforcer.gateways.diameter import codes
 from enforcer.gateways.diameter.codec import Message
 from enforcer.gateways.diameter.deferred import Deferred
-from enforcer.gateways.diameter.finding import Indexed, Lookup
 from enforcer.gateways.diameter.grants import Holding
 from enforcer.gateways.diameter.health import count_outcome, count_unknown
+from enforcer.gateways.diameter.lookup import Indexed, Lookup
 from enforcer.gateways.diameter.messages import Messages
 from enforcer.gateways.diameter.metrics import DiameterMetrics
 from enforcer.gateways.diameter.node import Capabilities

@@ -183,10 +183,10 @@ class Connection:
             await self.finish_requests()
             self._send(self._node.answer(message, [SUCCESS]))
         else:
-            room = self._node.rooms[self.name]
-            await room.acquire()
+            slots = self._node.request_slots[self.name]
+            await slots.acquire()
             task = asyncio.create_task(self._answer(message, self.capabilities))
-            task.add_done_callback(lambda _: room.release())
+            task.add_done_callback(lambda _: slots.release())
             self.in_hand.add(task)
             task.add_done_callback(self.in_hand.discard)
 

@@ -8,7 +8,7 @@
 from collections import defaultdict
 
 from enforcer.catalog.speed import FULL, Speed
-from enforcer.gateways.diameter.collection import collected_at_ms
+from enforcer.gateways.diameter.edges import collected_at_ms
 from enforcer.gateways.diameter.requests import INITIAL, Credit, Request
 from enforcer.gateways.diameter.sessions import DiameterSession, standing_report
 from enforcer.gateways.sessions.model import ENDED
@@ -63,15 +63,15 @@ def follow(request: Request, session: DiameterSession, limit: Speed) -> bool:
     if request.apn is not None:
         session.apn = request.apn
     session.bearer_qos = request.bearer_qos or session.bearer_qos
-    # Taking our own limit for the gateway's wish would keep the session slow for good.
-    if _is_wish(request.up_bps, limit.up_bps, session.last_up_limit_bps):
+    # Taking our own limit for the subscription's rate would keep the session slow for good.
+    if _is_own_rate(request.up_bps, limit.up_bps, session.last_up_limit_bps):
         session.up_bps = request.up_bps
-    if _is_wish(request.down_bps, limit.down_bps, session.last_down_limit_bps):
+    if _is_own_rate(request.down_bps, limit.down_bps, session.last_down_limit_bps):
         session.down_bps = request.down_bps
     return before != (session.rat, session.plmn)
 
 
-def _is_wish(asked_bps: int, *limits_bps: int) -> bool:
+def _is_own_rate(asked_bps: int, *limits_bps: int) -> bool:
     """GTP carries whole kbit/s, so a limit may come back rounded up: a block as 1,000."""
     return asked_bps > 0 and not any(asked_bps in (it, -(-it // 1000) * 1000) for it in limits_bps)
 

@@ -63,7 +63,7 @@ class Node:
 
     def __init__(self, settings: DiameterSettings) -> None:
         self.settings = settings
-        self.rooms = {peer.host: asyncio.Semaphore(_MOST_IN_HAND) for peer in settings.peers}
+        self.request_slots = {it.host: asyncio.Semaphore(_MOST_IN_HAND) for it in settings.peers}
         host, realm = settings.origin_host.encode(), settings.origin_realm.encode()
         self.origin = codes.ORIGIN_HOST(host) + codes.ORIGIN_REALM(realm)
         # Starting from the clock keeps identifiers apart across a restart.

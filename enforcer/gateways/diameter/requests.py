@@ -36,7 +36,7 @@ _PLMN_DIGITS = re.compile(r"[0-9]{5,6}")
 
 @dataclass(slots=True, eq=False)
 class Credit:
-    """The usage and the wish for more of one rating group, or of the whole session."""
+    """What one rating group, or the whole session, reports and asks for."""
 
     key: str
     service: str = ""

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from enforcer.catalog.speed import FULL, Speed
 from enforcer.gateways.diameter import codes
-from enforcer.gateways.diameter.collection import has_missed_edge, revalidation_delay_ms
+from enforcer.gateways.diameter.edges import has_missed_edge, revalidation_delay_ms
 from enforcer.gateways.diameter.grants import Holding, Pool
 from enforcer.gateways.diameter.metering import follow, meter, move_streams
 from enforcer.gateways.diameter.requests import (

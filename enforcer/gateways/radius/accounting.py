@@ -9,10 +9,10 @@ from functools import partial
 
 from enforcer.delivery.retrying import keep_trying
 from enforcer.gateways.radius.batches import Batch, batches_of, index_entries, may_answer_early
-from enforcer.gateways.radius.finding import place_the_rest
 from enforcer.gateways.radius.health import count_requests
 from enforcer.gateways.radius.listener import Listener
 from enforcer.gateways.radius.metrics import RadiusMetrics
+from enforcer.gateways.radius.placement import place_the_rest
 from enforcer.gateways.radius.reboots import Reboots
 from enforcer.gateways.radius.requests import OFF, ON, Request
 from enforcer.gateways.radius.sessions import RadiusSession

@@ -1,6 +1,6 @@
 """Starts, Interims and Stops as jobs for the ledger.
 
-Most name a SIM that has their session, and need one commit. `finding` sees to the rest.
+Most name a SIM that has their session, and need one commit. `placement` sees to the rest.
 """
 
 from enforcer.gateways.radius.reporting import Receipt, account_for
@@ -49,7 +49,7 @@ def _job(request: Request, name: str, is_placed: bool, outside: RadiusSession | 
 
 
 def batches_of(requests: list[Request]) -> list[Batch]:
-    """A Start waits for the next batch if it could overtake a request that needs `finding`."""
+    """A Start waits for the next batch if it could overtake a request that needs `placement`."""
     batches = []
     batch: list[Request] = []
     names_by_id: dict[str, list[str]] = {}

@@ -15,7 +15,7 @@ Reply = TypeVar("Reply")
 _MOST_HINTS = 200_000
 
 
-class _Together(Generic[Item, Reply]):
+class _Coalescer(Generic[Item, Reply]):
     """Makes one call for all who ask before it starts. Each gets the whole reply."""
 
     def __init__(self, call: Callable[[list[Item]], Awaitable[Reply]]) -> None:
@@ -49,8 +49,8 @@ class Indexed:
 class Lookup:
     def __init__(self, finder: Finder[DiameterSession]) -> None:
         self._finder = finder
-        self._reads = _Together(self._find)
-        self._writes = _Together(finder.index.write)
+        self._reads = _Coalescer(self._find)
+        self._writes = _Coalescer(finder.index.write)
         self.hints: dict[str, str] = {}  # each session's number when we last served it
 
     def hint(self, key: str, number: str) -> None:
