@@ -8,8 +8,15 @@ import asyncio
 from functools import partial
 
 from enforcer.delivery.retrying import keep_trying
-from enforcer.gateways.radius.batches import Batch, batches_of, index_entries, may_answer_early
-from enforcer.gateways.radius.health import count_requests
+from enforcer.gateways.radius.batches import (
+    Batch,
+    batches_of,
+    index_entries,
+    irregular,
+    is_unreadable,
+    may_answer_early,
+)
+from enforcer.gateways.radius.health import count_irregular, count_requests
 from enforcer.gateways.radius.listener import Listener
 from enforcer.gateways.radius.metrics import RadiusMetrics
 from enforcer.gateways.radius.placement import place_the_rest
@@ -119,6 +126,11 @@ class Accounting:
         for batch in batches:
             await keep_trying("committing RADIUS accounting", partial(self._store, batch))
         count_requests(self._metrics, requests, batches)
+        for batch in batches:
+            for request, job in irregular(batch):
+                count_irregular(self._metrics, request, job)
+                if is_unreadable(job) and not may_answer_early(request):
+                    request.answered = True  # it gets no answer, so its gateway sends it again
         if reboots := [request for request in requests if request.status in (ON, OFF)]:
             self._listener.answer([each for each in requests if each.status not in (ON, OFF)])
             await keep_trying("noting a gateway's restart", partial(self._reboots.note, reboots))

@@ -76,6 +76,12 @@ def _lacks_session(job: Job) -> bool:
     return job.refusal is None and job.result is None
 
 
+def is_unreadable(job: Job) -> bool:
+    """Whether it was not rated because a stored record cannot be read."""
+    receipt = receipt_of(job)
+    return not is_unknown(job) and (receipt is None or receipt.session is None)
+
+
 def receipt_of(job: Job) -> Receipt | None:
     return job.result if job.refusal is None and isinstance(job.result, Receipt) else None
 
@@ -99,8 +105,8 @@ def count_by_status(requests: list[Request]) -> dict[tuple[str, int], tuple[int,
     return counts
 
 
-def remarkable(batch: Batch) -> list[tuple[Request, Job]]:
-    """Those with something to count or to warn of."""
+def irregular(batch: Batch) -> list[tuple[Request, Job]]:
+    """Those that were not rated, or have something to warn of."""
     found = []
     for at, request in enumerate(batch.requests):
         job = batch.jobs[at]

@@ -20,9 +20,8 @@ from enforcer.gateways.radius.batches import (
     Batch,
     count_by_status,
     is_unknown,
-    may_answer_early,
+    is_unreadable,
     receipt_of,
-    remarkable,
 )
 from enforcer.gateways.radius.metrics import RadiusMetrics
 from enforcer.gateways.radius.reporting import Receipt
@@ -55,7 +54,6 @@ _OTHER_ATTRIBUTE = (
 
 
 def count_requests(metrics: RadiusMetrics, requests: list[Request], batches: list[Batch]) -> None:
-    """Also withholds the answer to a request that could not be rated for a fault of ours."""
     for (gateway, status), (count, latest) in count_by_status(requests).items():
         kind = _STATUS_NAMES.get(status, "other")
         metrics.watch(gateway).received(
@@ -65,8 +63,6 @@ def count_requests(metrics: RadiusMetrics, requests: list[Request], batches: lis
         for gateway, tally in tally_by_gateway(batch.jobs).items():
             example, size = tally.latest_out_of_plan, tally.out_of_plan_bytes
             note_rated(metrics.watch(gateway), tally.rated_bytes, example, size, _FIXED_APN)
-        for request, job in remarkable(batch):
-            _count(metrics, request, job)
 
 
 def _job_of(request: Request, batches: list[Batch]) -> Job | None:
@@ -76,7 +72,8 @@ def _job_of(request: Request, batches: list[Batch]) -> Job | None:
     return None
 
 
-def _count(metrics: RadiusMetrics, request: Request, job: Job) -> None:
+def count_irregular(metrics: RadiusMetrics, request: Request, job: Job) -> None:
+    """To be called after `count_requests`, against whose counts a finding is weighed."""
     gateway, receipt = request.dialect.name, receipt_of(job)
     watch = metrics.watch(gateway)
     _note_reading(metrics, watch, request)
@@ -85,11 +82,10 @@ def _count(metrics: RadiusMetrics, request: Request, job: Job) -> None:
     if is_unknown(job):
         metrics.unknown.labels(gateway).inc()
         watch.note(findings.UNKNOWN_SUBSCRIBER, *_why_unknown(request))
-    elif receipt is None or receipt.session is None:
+    elif is_unreadable(job):
         detail = f"the stored record of {request.name!r} cannot be read"
         metrics.drop(gateway, "unreadable_record", request.sender, detail)
-        request.answered = request.answered or not may_answer_early(request)
-    else:
+    elif receipt is not None:
         if receipt.exceeded and request.dialect.takes_coa:
             metrics.not_enforced.labels(gateway).inc()
         _note_usage(watch, request, receipt)
