@@ -96,7 +96,7 @@ async def post_retire(
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", name):
         raise Refusal("invalid", f"name: expected a worker's name, got {name[:64]!r}")
     worker: Worker = state.worker
-    taken = await worker.mqtt.takeover.retire(name)
+    taken = await worker.mqtt.retirement.retire(name)
     return Retired(name, taken.messages, taken.discarded)
 
 

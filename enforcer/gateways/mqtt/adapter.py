@@ -13,12 +13,14 @@ from enforcer.delivery.backlog import OutboxBacklog
 from enforcer.delivery.retrying import keep_trying
 from enforcer.gateways.adapter import Adapter
 from enforcer.gateways.health.registry import Health
+from enforcer.gateways.mqtt.claims import Claimant
 from enforcer.gateways.mqtt.decoding import Reject, too_late
 from enforcer.gateways.mqtt.health import count_foreign, watch_reports
 from enforcer.gateways.mqtt.intake import UsageBatch
 from enforcer.gateways.mqtt.leases import Leases
 from enforcer.gateways.mqtt.nodes import watch_nodes
 from enforcer.gateways.mqtt.output import MqttOutput
+from enforcer.gateways.mqtt.retirement import Retirement
 from enforcer.gateways.mqtt.session import Session
 from enforcer.gateways.mqtt.takeover import Takeover
 from enforcer.pipeline.jobs import Job
@@ -56,8 +58,12 @@ class MqttAdapter(Adapter):
         self._session = Session(
             self.output.client, topics, self.leases, ledger.metrics, takeover_seconds
         )
-        self.takeover = Takeover(
+        claimant = Claimant(
             self._session, self.leases, ledger.metrics, self._take, takeover_seconds
+        )
+        self.takeover = Takeover(self._session, self.leases, claimant, takeover_seconds)
+        self.retirement = Retirement(
+            self._session, self.leases, self.takeover, claimant, takeover_seconds
         )
         self._batch_in_hand = asyncio.Lock()
 

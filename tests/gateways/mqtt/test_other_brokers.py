@@ -48,7 +48,7 @@ async def test_a_dead_worker_is_drained_under_traffic_and_retired(site):
         await site.leases_become(worker, w1="running", w2="drained")
     await site.all_rated()
     await site.send(5)
-    assert (await worker.mqtt.takeover.retire(site.name("w2"))).messages == 0
+    assert (await worker.mqtt.retirement.retire(site.name("w2"))).messages == 0
     await site.all_rated()
     assert counted(worker, "broker_sessions_lost") == 0
     assert not await site.has_session(dead.mqtt.leases.own)

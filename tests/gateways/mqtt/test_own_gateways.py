@@ -160,7 +160,7 @@ async def test_the_only_worker_that_takes_all_is_stood_in_for_until_another_does
         await site.send(5)
         await site.all_rated()
     with pytest.raises(Refusal, match="nobody would take the reports of any gateway that is in no"):
-        await worker.mqtt.takeover.retire(site.name("w1"))
+        await worker.mqtt.retirement.retire(site.name("w1"))
     async with site.traffic():
         await site.start("w3")
         await site.leases_become(worker, w1="drained", w2="running", w3="running")
@@ -189,7 +189,7 @@ async def test_a_worker_is_retired_under_traffic_once_another_has_its_gateways(s
     async with site.traffic():
         await until(lambda: seen(worker))
         await site.start("w3", gateways=["gw1"])
-        await worker.mqtt.takeover.retire(site.name("w1"))
+        await worker.mqtt.retirement.retire(site.name("w1"))
     await site.all_rated()
     await site.leases_become(worker, w2="running", w3="running")
     assert not await site.has_session(leaving.mqtt.leases.own)

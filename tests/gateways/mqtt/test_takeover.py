@@ -119,7 +119,7 @@ async def test_an_outage_of_redis_makes_nobody_look_dead(site):
         await site.send(10)
         await site.all_rated()
         with pytest.raises(Refusal, match="w2 is running"):
-            await workers[0].mqtt.takeover.retire(site.name("w2"))
+            await workers[0].mqtt.retirement.retire(site.name("w2"))
         assert [connections(worker) for worker in workers] == [1, 1]
         await site.close()
 
@@ -137,7 +137,7 @@ async def test_retiring_takes_the_queue_and_leaves_nothing_of_the_name(site, mon
     await site.send(2000)
     worker = await site.start("w1")
     async with site.traffic():
-        taken = await worker.mqtt.takeover.retire(site.name("w2"))
+        taken = await worker.mqtt.retirement.retire(site.name("w2"))
     assert taken.messages >= 2000
     await site.send(10)
     await site.all_rated()
@@ -164,10 +164,10 @@ async def test_a_name_of_the_old_release_is_retired_unless_it_is_running(site):
     old = asyncio.create_task(run_as_the_old_release())
     await running.wait()
     with pytest.raises(Refusal, match="seems to be running"):
-        await worker.mqtt.takeover.retire(site.name("old"))
+        await worker.mqtt.retirement.retire(site.name("old"))
     old.cancel()
     with contextlib.suppress(asyncio.CancelledError):
         await old
-    await worker.mqtt.takeover.retire(site.name("old"))
+    await worker.mqtt.retirement.retire(site.name("old"))
     await site.all_rated()
     assert not await site.has_session(client_id)
