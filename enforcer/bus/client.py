@@ -25,7 +25,7 @@ class Client:
         return self._connection
 
     def count_break(self) -> None:
-        """As if it had connected again, for those who then doubt what the broker has kept."""
+        """Counts as a new connection, so that the retained decisions are audited again."""
         self.connections_made += 1
 
     def another(self, suffix: str) -> "Client":

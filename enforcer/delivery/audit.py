@@ -3,7 +3,7 @@
 - A broker that has crashed retains old decisions or none. The current ones are sent again.
 - A Redis that has crashed, failed over or been restored may lack a decision that was sent. A
   gateway applies the highest version, so the current speed is issued anew under a higher one.
-- If the broker does not let us read, the worst is assumed of every SIM.
+- If the broker does not let us read, every SIM's decision is taken to be lost.
 
 Stored SIMs are looked up by number, a page at a time, so no queue or memory needs to hold them all.
 """

@@ -1,6 +1,6 @@
 """Empties one output's outbox, so that the last decision sent for a number is its current one.
 
-- A worker sends a decision only just after it has seen to an entry of its own for the number.
+- A worker sends a decision only just after it has put its own entry for it in the outbox.
 - It then reads the current decision, sends that too if it differs, and only then clears the entry.
 - A number that has been erased has none, so what an output retains for it is cleared.
 - Entries that linger are swept up by any worker. Their owner may only be paused, and may yet send
@@ -83,7 +83,7 @@ class Dispatcher:
             self._posted.set()
 
     async def run(self) -> None:
-        """Works until it is cancelled. What a failure finds in hand is left to the sweep."""
+        """Works until it is cancelled. Entries that a failure interrupts are left to the sweep."""
         self._ledger.outbox_listeners.append(self._take)
         try:
             async with asyncio.TaskGroup() as tasks:

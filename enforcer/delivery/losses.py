@@ -52,6 +52,7 @@ class Losses:
         run_ids, sendings = await self._ask_primaries()
         went_back = any(sendings.get(at, count) < count for at, count in sendings_before.items())
         suspects_redis = went_back or (self._was_away and not all(run_ids))
+        # A new value in "doubted" stands for a loss by Redis, and in "asked" for one by the broker.
         fields = ["doubted"] * suspects_redis + ["asked"] * (connections != self._connections_noted)
         key = self._keys[0]
         *written, stored = await self._link.exchange(

@@ -1,4 +1,4 @@
-"""What putting gateways right takes: every stored SIM, and a new decision for its speed."""
+"""For the audit and the resync: lists the stored SIMs, and issues their decisions anew."""
 
 import logging
 from collections.abc import AsyncIterator, Collection, Mapping

@@ -1,4 +1,4 @@
-"""What a gateway owes a decision.
+"""How a gateway must apply decisions.
 
 - The highest `version` holds, since decisions come twice and out of order.
 - `bps` is for both directions, unless `up_bps` is given. `blocked` lets nothing through.

@@ -53,7 +53,7 @@ class Feed:
             self._connection.acknowledge(messages)
 
     async def subscribe(self) -> None:
-        """Likewise. Our own SIMs come first, since the wildcard may bring millions."""
+        """Until the connection ends. Our own SIMs come first: the wildcard may bring millions."""
         asked = self._decisions.listed
         await self._ask_for(asked)
         await self._connection.subscribe(self._topics.decision("+"), "")

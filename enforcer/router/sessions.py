@@ -1,4 +1,4 @@
-"""What a gateway owes its counters.
+"""How a gateway must report its counters.
 
 - A session is one SIM's pair of counters, over all its addresses. They only rise, and every report
   has their whole value, so one that is lost or repeated does no harm.

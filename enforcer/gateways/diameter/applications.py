@@ -123,7 +123,7 @@ class Applications:
         session = outcome.session
         request.answered_rates = session.up_bps, session.down_bps
         request.answered_speed = outcome.speed
-        if request.application != codes.GX:  # whose answer alone can leave the speed out
+        if request.application != codes.GX:  # only a Gx answer can leave the speed out
             request.answered_speed = outcome.speed or FULL
         self.deferred.add(request, session if outcome.number else None)
         self._metrics.count_early_answer(request.gateway.host)
@@ -192,7 +192,8 @@ class Applications:
             await self._gatherer.submit(job)
             if job.refusal is None and isinstance(job.result, Outcome):
                 return job
-            if job.refusal.error != "unknown_subscriber" if job.refusal else job.result:
+            is_refused = job.refusal is not None and job.refusal.error != "unknown_subscriber"
+            if is_refused or (job.refusal is None and isinstance(job.result, UnreadableSession)):
                 raise Fault(Result.UNABLE_TO_COMPLY, "the subscriber's record cannot be read")
         return None
 

@@ -62,7 +62,8 @@ FINAL_UNIT_ACTION = Kind(449)
 SUBSCRIPTION_ID_TYPE = Kind(450)
 MULTIPLE_SERVICES_CREDIT_CONTROL = Kind(456)
 
-# RFC 8506, which the library's dictionary lacks
+# RFC 8506, which the library's dictionary lacks. The last three are not read: they are listed so
+# that a request with one is not refused for an unknown mandatory AVP.
 SUBSCRIPTION_ID_EXTENSION = new_kind(659, "Subscription-Id-Extension", grouped=True)
 SUBSCRIPTION_ID_E164 = new_kind(660, "Subscription-Id-E164")
 SUBSCRIPTION_ID_IMSI = new_kind(661, "Subscription-Id-IMSI")

@@ -1,4 +1,4 @@
-"""Finds the SIM of a request that comes alone, and mostly names only its session."""
+"""Finds the SIM of a request that names only its session. Concurrent requests share one read."""
 
 import asyncio
 from collections.abc import Awaitable, Callable

@@ -207,7 +207,8 @@ def _apply(scope: Scope, request: Request, outcome: Outcome) -> None:
     if request.stage == TERMINATION:
         session.state = ENDED
         session.release(scope)
-    # Such an answer must ask only once, or a gateway with nothing to report would never rest.
+    # Only the first answer after an edge asks for a report. If each did, a gateway with nothing
+    # to report would send requests without end.
     missed_edge = has_missed_edge(scope, session)
     for credit in request.credits:
         if credit.ends_grant:

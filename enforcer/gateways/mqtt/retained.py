@@ -114,7 +114,7 @@ class RetainedDecisions:
                     asking.result()
                     if confirming:
                         return
-                    asking = asyncio.create_task(self._subscribe(connection, ["0"]))  # nobody's
+                    asking = asyncio.create_task(self._subscribe(connection, ["0"]))  # no SIM's
                     quiet_since, confirming = loop.time() - lull_seconds, True
                 elif not asking.done() and loop.time() - quiet_since > _ANSWER_SECONDS:
                     raise connection.broker.unavailable("it does not answer a subscription")
