@@ -16,6 +16,13 @@ from enforcer.wire.gateways import Gateways, GatewayView, Problem
 
 _PROTOCOLS = {"radius": "RADIUS", "diameter": "Diameter", "mqtt": "MQTT"}
 _LABEL_WIDTH = 12
+# The other kinds are the protocols' own names, such as Start, or outcomes.
+_PLURALS = {
+    "report": "reports",
+    "child session's record": "child sessions' records",
+    "update of no known session": "updates of no known session",
+}
+_CONNECTION = {None: "", True: ", connected", False: ", with no connection of its own"}
 _SILENCE = {
     "radius": "Check that it sends accounting to the `listen` address, and the firewall between.",
     "diameter": "Check that it is connected, and routes its sessions to our realm.",
@@ -45,7 +52,7 @@ def _in_words(found: Gateways) -> Iterator[str]:
         yield "Shadow mode is on: usage is rated, and no speed is sent."
     for gateway in found.gateways:
         yield ""
-        yield from _gateway(gateway, found.time)
+        yield from _gateway(gateway, found.time, found.kilobyte)
     yield ""
     if problems := sum(len(gateway.problems) for gateway in found.gateways):
         yield "1 thing looks wrong." if problems == 1 else f"{problems} things look wrong."
@@ -55,19 +62,16 @@ def _in_words(found: Gateways) -> Iterator[str]:
         yield "Nothing looks wrong in what was sent."
 
 
-def _gateway(gateway: GatewayView, now: str) -> Iterator[str]:
+def _gateway(gateway: GatewayView, now: str, kilobyte: int) -> Iterator[str]:
     protocol = _PROTOCOLS.get(gateway.protocol, gateway.protocol)
     is_stranger = gateway.name == "unknown" and gateway.protocol != "mqtt"
     title = "senders that are not listed" if is_stranger else f"gateway {gateway.name}"
-    state = {None: "", True: ", connected", False: ", with no connection of its own"}[
-        gateway.connected
-    ]
-    yield f"{protocol} {title}{state}"
+    yield f"{protocol} {title}{_CONNECTION[gateway.connected]}"
     if gateway.setup:
         yield _row("Set up as", gateway.setup)
     if gateway.received:
         yield _row("Received", _counts(gateway.received))
-        yield _row("Rated", _rated(gateway))
+        yield _row("Rated", _rated(gateway, kilobyte))
     elif not gateway.problems:
         yield _row("Received", f"nothing. {_SILENCE.get(gateway.protocol, '')}")
     if gateway.pushed:
@@ -76,29 +80,32 @@ def _gateway(gateway: GatewayView, now: str) -> Iterator[str]:
         yield _row("Latest", f"{_ago(latest.time, now)}: {latest.sent}")
         yield _row("Read as", latest.read_as)
     for problem in gateway.problems:
-        yield _row("WRONG", _problem(problem, now))
+        yield _row("WRONG", _problem(problem, now, kilobyte))
         yield _row("Try", problem.advice)
 
 
-def _rated(gateway: GatewayView) -> str:
-    text = size_text(gateway.rated_bytes)
+def _rated(gateway: GatewayView, kilobyte: int) -> str:
+    text = size_text(gateway.rated_bytes, kilobyte)
     if gateway.out_of_plan_bytes:
-        text += f", of which {size_text(gateway.out_of_plan_bytes)} out of plan"
+        text += f", of which {size_text(gateway.out_of_plan_bytes, kilobyte)} out of plan"
     if gateway.unknown_subscribers:
         text += f"; no SIM was found for {gateway.unknown_subscribers:,}"
     return text
 
 
-def _problem(problem: Problem, now: str) -> str:
+def _problem(problem: Problem, now: str, kilobyte: int) -> str:
     amount = "once" if problem.count == 1 else f"{problem.count:,} times"
     if problem.finding == "out_of_plan":
-        amount = size_text(problem.count)
+        amount = size_text(problem.count, kilobyte)
     title = problem.title[:1].upper() + problem.title[1:]
     return f"{title} ({amount}, last {_ago(problem.last_seen, now)}): {problem.example}."
 
 
 def _counts(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
+    return ", ".join(
+        f"{count:,} {kind if count == 1 else _PLURALS.get(kind, kind)}"
+        for kind, count in counts.items()
+    )
 
 
 def _ago(then: str, now: str) -> str:

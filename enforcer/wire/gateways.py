@@ -41,3 +41,4 @@ class Gateways(Struct):
     shadow: bool
     store_away: bool  # then only the worker that was asked is covered
     gateways: list[GatewayView]
+    kilobyte: int  # the catalogue's, for showing sizes

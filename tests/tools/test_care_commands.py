@@ -54,6 +54,17 @@ def run(desk, monkeypatch, capsys):
     return run
 
 
+def test_the_doctor_counts_in_the_plural_and_in_the_operators_units(desk, run):
+    run(f"open-account doctor internet-xs 48100000990 {DATES}")
+    with Gateway(desk.broker.port) as gateway:
+        sessions = [report(512_000_000, "48100000990", name, apn="corporate") for name in "ab"]
+        gateway.send(sessions, "doctored")
+        wait_for(lambda: "doctored" in desk.http.get("/v1/gateways").text, "the reports")
+    told = run("doctor", status=1)
+    assert "Received 2 reports\n Rated 1.02 GB, of which 1.02 GB out of plan" in told
+    assert "(1.02 GB, last" in told.replace("\n", "")
+
+
 def test_every_type_of_command_has_a_subcommand_under_its_role():
     names = {title: {each.__name__ for each in group} for title, group in main.GROUPS.items()}
     without = set(COMMAND_TYPES).difference(*names.values())

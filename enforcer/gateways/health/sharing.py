@@ -72,7 +72,8 @@ class SharedHealth:
             merged[key] = _merged(merged[key], view) if key in merged else view
         now = time_text(int(self._ledger.clock()) * 1000)
         views = [merged[key] for key in sorted(merged)]
-        return Gateways(now, MINUTES, sorted(by_worker), self._shadow, store_away, views)
+        kilobyte = self._ledger.catalog.operator.kilobyte
+        return Gateways(now, MINUTES, sorted(by_worker), self._shadow, store_away, views, kilobyte)
 
     async def _shared(self) -> dict[str, list[GatewayView]]:
         link, by_worker = self._ledger.link, {}
