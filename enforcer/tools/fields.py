@@ -126,7 +126,7 @@ def _value_reader(column: Column, catalog: Catalog, notation: Notation) -> Calla
             unit = column.unit or "gr" * is_ours
             return partial(quantities.read_money, currency=operator.currency, unit=unit, mark=mark)
         case "lots" if column.key is None:
-            return partial(lots.read_lots, order=notation.date_order, catalog=catalog)
+            return partial(lots.read_lots, order=notation.date_order, mark=mark, catalog=catalog)
         case "used" | "lots":
             unit = column.unit or "b" * is_ours
             return partial(quantities.read_size, kilobyte=operator.kilobyte, unit=unit, mark=mark)

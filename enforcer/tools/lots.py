@@ -12,7 +12,7 @@ from typing import Any
 from enforcer.catalog.model import Catalog
 from enforcer.tools.cells import plain_name
 from enforcer.tools.dates import DateOrder, read_date
-from enforcer.tools.quantities import read_size
+from enforcer.tools.quantities import DecimalMark, read_size
 
 Lot = list[Any]  # a bucket, a size and an end; a list, as it is after packing
 
@@ -60,12 +60,14 @@ def _on_clock(text: str, midnight: datetime, match: re.Match[str], catalog: Cata
     return end
 
 
-def read_lots(text: str, order: DateOrder | None, catalog: Catalog) -> list[Lot]:
+def read_lots(
+    text: str, order: DateOrder | None, mark: DecimalMark | None, catalog: Catalog
+) -> list[Lot]:
     """`pass=5 GB until 2025-06-30; bank=1 GB`, or the JSON of `open_account`."""
     return sorted(
         [
             plain_name(bucket),
-            read_size(size.strip(), catalog.operator.kilobyte),
+            read_size(size.strip(), catalog.operator.kilobyte, mark=mark),
             read_end(end.strip(), order, catalog) if end else FOREVER,
         ]
         for bucket, size, end in (_from_json(text) if text[0] == "[" else _from_words(text))

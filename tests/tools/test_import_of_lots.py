@@ -20,16 +20,18 @@ CATALOG = load_catalog(EXAMPLES)
 EVENING, MIDNIGHT = "2025-06-30T16:00:00Z", "2025-06-30T22:00:00Z"
 
 
-def lots_in(header, *rows):
-    openings = Openings((1, header), read_header(header), CATALOG, Notation(), {})
+def lots_in(header, *rows, mark=None):
+    openings = Openings((1, header), read_header(header), CATALOG, Notation(None, mark), {})
     openings.take(enumerate(rows, 2))
     lots = [it for each in openings.by_account.values() for it in each.command().get("lots", [])]
     return [tuple(lot.values()) for lot in lots], [cause for _, cause in openings.mistakes.first]
 
 
-def read(cells):
+def read(cells, mark=None):
     return lots_in(
-        ["account", "plan", "subscriber", *cells], ["a", "p", "100000001", *cells.values()]
+        ["account", "plan", "subscriber", *cells],
+        ["a", "p", "100000001", *cells.values()],
+        mark=mark,
     )
 
 
@@ -71,6 +73,13 @@ def test_an_end_is_read_in_the_operators_time(written, end):
 def test_one_cell_may_hold_several_lots(cell):
     lots = [("bank", 2 * GB, None), ("week-pass", 0, MIDNIGHT), ("week-pass", GB, EVENING)]
     assert read({"lots": cell}) == (lots, [])
+
+
+def test_the_decimal_mark_settles_a_size_in_a_list_of_lots():
+    cells = {"lots": "bank=1,500 GB"}
+    assert "give --decimal-mark" in read(cells)[1][0]
+    assert read(cells, ",") == ([("bank", 1536 * MB, None)], [])
+    assert read(cells, ".") == ([("bank", 1500 * GB, None)], [])
 
 
 def test_zero_is_a_lot_only_with_an_end():
