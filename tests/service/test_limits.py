@@ -7,7 +7,7 @@ import socket
 from pathlib import Path
 
 import pytest
-from support.module_service import running
+from support.module_service import service_with_gateway
 from support.stack import KB, opening, report
 
 from enforcer import limits
@@ -28,7 +28,7 @@ PAST_LIMITS = {
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
-    with running(tmp_path_factory.mktemp("limits")) as api:
+    with service_with_gateway(tmp_path_factory.mktemp("limits")) as api:
         status = Path(f"/proc/{api.worker.pid}/status").read_text()
         cap = int(re.search(r"VmData:\s+(\d+)", status)[1]) * 1024 + 400 * 2**20
         resource.prlimit(api.worker.pid, resource.RLIMIT_DATA, (cap, cap))
@@ -37,13 +37,13 @@ def api(tmp_path_factory):
 
 def rejection_for(api, gateway):
     def found():
-        return [each for each in api.gateway.heard("rejected") if each["gateway"] == gateway]
+        return [each for each in api.network.heard("rejected") if each["gateway"] == gateway]
 
     return wait_for(found, f"a rejection for {gateway}")[0]["message"]
 
 
 def rejection(api, payload):
-    api.gateway.send(payload, gateway := next(GATEWAYS))
+    api.network.send(payload, gateway := next(GATEWAYS))
     return rejection_for(api, gateway)
 
 
@@ -62,7 +62,7 @@ def test_the_largest_message_of_mqtt_is_not_kept(api):
     status = Path(f"/proc/{api.worker.pid}/status")
     before = int(peak.search(status.read_text())[1])
     # Our own client, as paho copies what it has not yet sent after every write.
-    port, size = api.gateway.client.port, 250 * 2**20
+    port, size = api.network.client.port, 250 * 2**20
     hello, head = b"\x00\x04MQTT\x04\x02\x00\x3c\x00\x03big", b"\x00\x0fquota/usage/big\x00\x01"
     length = bytes((size >> 7 * at) & 127 | 128 * (at < 3) for at in range(4))
     with socket.create_connection(("127.0.0.1", port)) as raw:
@@ -107,7 +107,7 @@ def test_a_full_account_works_and_takes_no_more(api):
     api.command(opening("full", subscribers=numbers))
     answer = api.post({"type": "add_subscriber", "account": "full", "subscriber": "48399999999"})
     assert (answer.status_code, answer.json()["error"]) == (409, "not_allowed")
-    api.gateway.send(report(100 * KB, numbers[0]))
+    api.network.send(report(100 * KB, numbers[0]))
     wait_for(lambda: api.used(numbers[0]) == 100 * KB, "the report")
 
 
@@ -115,7 +115,7 @@ def test_sums_past_the_largest_counter_are_exact(api):
     number, unit = "48400000001", 100 * KB
     api.command(opening("huge", subscribers=[number]))
     most = limits.COUNTER
-    api.gateway.send([report(most, number, f"s{n}") | {"up": most - n} for n in range(3)])
+    api.network.send([report(most, number, f"s{n}") | {"up": most - n} for n in range(3)])
     period = wait_for(lambda: (p := api.status(number)["period"])["throttled"] and p, "the reports")
     charged = sum(-(-size // unit) * unit for n in range(3) for size in (most, most - n))
     assert period["buckets"][0]["used"] + period["throttled"] == charged

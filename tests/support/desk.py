@@ -2,7 +2,7 @@
 
 import contextlib
 
-from support.tool_runner import running_service
+from support.module_service import running_service
 
 # The last byte of ą is a space in Latin-1, as which headers are read.
 TOKENS = {"read": "secret-to-read", "care": "secret-z-opieką", "admin": "secret-of-the-admin"}
@@ -30,7 +30,9 @@ def running_desk(folder, flags=(), clock_offset=0):
     settings = folder / "settings.toml"
     settings.write_text(settings_text(folder))
     (folder / "care").write_text(TOKENS["care"] + "\n", encoding="utf-8")
-    with running_service(folder, ["--config", settings, *flags], None, clock_offset) as service:
+    with running_service(
+        folder, ["--config", settings, *flags], clock_offset=clock_offset
+    ) as service:
         service.http.headers["Authorization"] = f"Bearer {TOKENS['admin']}"
         service.settings = settings
         yield service

@@ -12,8 +12,8 @@ import httpx
 import openpyxl
 import pytest
 import redis
+from support.module_service import running_service
 from support.stack import GB, opening, run_enforcer
-from support.tool_runner import running_service
 
 from enforcer.store.keys import SHARDS, ShardKeys, shard_of
 from enforcer.tools.exporting import as_text

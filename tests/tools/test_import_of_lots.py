@@ -7,8 +7,8 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 from support.examples import EXAMPLES, offset_to
+from support.module_service import running_service
 from support.stack import GB, MB, run_enforcer
-from support.tool_runner import running_service
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.tools.columns import read_header

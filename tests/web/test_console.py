@@ -11,9 +11,9 @@ from support.browser import running_browser
 from support.console import Console
 from support.desk import TOKENS, running_desk
 from support.examples import EXAMPLES, example_opening, offset_to, purchase
+from support.module_service import running_service
 from support.operating import CatalogCopy
 from support.stack import GB, MB, Gateway, opening, report, run_enforcer
-from support.tool_runner import running_service
 
 from loadtest.servers import wait_for
 

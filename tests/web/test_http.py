@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 from jsonschema import Draft202012Validator
 from support.ledgers import catalog, client_of, keys_of
-from support.module_service import running
+from support.module_service import service_with_gateway
 from support.stack import GB, opening, report
 
 from enforcer.errors import EnforcerError
@@ -21,7 +21,7 @@ SET_LIMIT = {"type": "set_limit", "limit": "roaming-limiter", "size": 50_000}
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
-    with running(tmp_path_factory.mktemp("http")) as api:
+    with service_with_gateway(tmp_path_factory.mktemp("http")) as api:
         api.command(opening("known", subscribers=["48500000001"]))
         yield api
 
@@ -29,12 +29,12 @@ def api(tmp_path_factory):
 @pytest.fixture
 def own_api(tmp_path):
     """For tests that see, or may change, what other tests leave."""
-    with running(tmp_path) as api:
+    with service_with_gateway(tmp_path) as api:
         yield api
 
 
 def test_with_a_token_every_route_under_v1_needs_it(tmp_path):
-    with running(tmp_path, {"ENFORCER_API_TOKEN": "a-long-enough-secret"}) as api:
+    with service_with_gateway(tmp_path, {"ENFORCER_API_TOKEN": "a-long-enough-secret"}) as api:
         paths = api.http.get("/openapi.json").json()["paths"]
         wrong = ["", "Bearer", "Bearer a-long", "Basic a-long-enough-secret", b"Bearer \xff"]
         for path, operations in paths.items():
@@ -124,8 +124,8 @@ def test_a_block_is_published_and_counted_and_set_limit_lifts_it(api):
     number = "48500000009"
     options = {"roaming-limiter": True}  # a new account has no cap, so all is surcharged
     api.command(opening("abroad", "ja-50", [number], options=options, activated=None))
-    api.gateway.send(report(7 * GB, number, plmn="26201"))
-    api.gateway.wait_for_messages(f"notices/{number}", 2)
+    api.network.send(report(7 * GB, number, plmn="26201"))
+    api.network.wait_for_messages(f"notices/{number}", 2)
     status = api.http.get(f"/v1/subscribers/{number}").json()
     assert (status["tier"], status["bps"], "up_bps" in status) == ("blocked", 1, False)
     cap = {"name": "roaming-limiter", "size": 25_000, "used": 28_672, "money": True}
@@ -135,8 +135,8 @@ def test_a_block_is_published_and_counted_and_set_limit_lifts_it(api):
         assert f"enforcer_{series} 1.0" in metrics
     assert 'enforcer_notices_total{kind="alert"} 1.0' in metrics
     api.command(SET_LIMIT | {"subscriber": number})
-    api.gateway.wait_for_tier("unthrottled", number)
-    assert [each["tier"] for each in api.gateway.decisions(number)] == ["blocked", "unthrottled"]
+    api.network.wait_for_tier("unthrottled", number)
+    assert [each["tier"] for each in api.network.decisions(number)] == ["blocked", "unthrottled"]
 
 
 ODD_NAMES = ["a/b", "a//b/", "/", "+", "#", "{7}", "}{", "a b ", "\x00", "a\r\nb", "%2F", "ż?x=1"]
@@ -148,15 +148,15 @@ def test_odd_names_reach_no_other_key_or_topic(own_api):
     numbers = [str(48600000000 + at) for at in range(len(ODD_NAMES))]
     for name, number in zip(ODD_NAMES, numbers, strict=True):
         api.command(opening(name, subscribers=[number], id=name))
-        api.gateway.send(report(60 * GB, number, name, service=name))
-        api.gateway.wait_for_messages(f"notices/{number}", 1)
+        api.network.send(report(60 * GB, number, name, service=name))
+        api.network.wait_for_messages(f"notices/{number}", 1)
         account = api.http.get(f"/v1/accounts/{quote(name, safe='')}").json()
         assert account.get("account") == name
         assert account["subscribers"][0]["subscriber"] == number
         with client_of(api.redis) as client:
             assert client.llen(keys_of(name).history(name)) == 2
-    api.gateway.catch_up()
-    topics = {message.topic for message in api.gateway.messages}
+    api.network.catch_up()
+    topics = {message.topic for message in api.network.messages}
     assert topics == {f"quota/{kind}/{n}" for kind in ("decisions", "notices") for n in numbers}
 
 

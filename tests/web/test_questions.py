@@ -1,7 +1,7 @@
 """Lists, searches and usage by day over HTTP."""
 
 import pytest
-from support.module_service import running
+from support.module_service import service_with_gateway
 from support.stack import GB, SIM, SIM_2, SIM_3, opening, report
 
 from enforcer.wire.questions import Bookmark, cursor_text
@@ -13,7 +13,7 @@ LODZ = {"account": "Łódź [1]*", "subscriber": SIM}
 
 @pytest.fixture(scope="module")
 def get(tmp_path_factory):
-    with running(tmp_path_factory.mktemp("service")) as api:
+    with service_with_gateway(tmp_path_factory.mktemp("service")) as api:
         http = api.worker.http
         commands = [
             opening("Łódź [1]*", "family-example", [SIM, SIM_2]),
@@ -23,8 +23,8 @@ def get(tmp_path_factory):
             {"type": "add_alias", "subscriber": SIM_2, "user_name": "Żaneta@APN"},
         ]
         assert all(each["ok"] for each in http.post("/v1/commands", json=commands).json())
-        api.gateway.send(report(100 * GB))
-        wait_for(lambda: api.gateway.messages, "a decision")
+        api.network.send(report(100 * GB))
+        wait_for(lambda: api.network.messages, "a decision")
         yield lambda path, **query: http.get("/v1/" + path, params=query or None)
 
 

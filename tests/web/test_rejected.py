@@ -2,7 +2,7 @@
 
 import pytest
 from support.engine import UNIT
-from support.module_service import running
+from support.module_service import service_with_gateway
 from support.stack import SIM, SIM_2, SIM_3, Api, opening, report
 
 from loadtest.servers import WorkerProcess, wait_for
@@ -10,7 +10,9 @@ from loadtest.servers import WorkerProcess, wait_for
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
-    with running(tmp_path_factory.mktemp("rejected"), {"ENFORCER_GATEWAYS": "gw1"}) as service:
+    with service_with_gateway(
+        tmp_path_factory.mktemp("rejected"), {"ENFORCER_GATEWAYS": "gw1"}
+    ) as service:
         yield service
 
 
@@ -20,10 +22,10 @@ def page(api, **query):
 
 def test_they_are_listed_as_published_and_can_be_retried(api):
     first = report(3 * UNIT, started=1_700_000_000)
-    api.gateway.send([first, report(1, SIM_2)])
-    api.gateway.wait_for_messages("rejected", 2)  # those of one batch are in no set order
-    api.gateway.send(b"\xff not JSON")
-    published = api.gateway.wait_for_messages("rejected", 3)
+    api.network.send([first, report(1, SIM_2)])
+    api.network.wait_for_messages("rejected", 2)  # those of one batch are in no set order
+    api.network.send(b"\xff not JSON")
+    published = api.network.wait_for_messages("rejected", 3)
     newest = page(api, limit=2)
     rest = page(api, limit=2, cursor=newest["next"])
     items = newest["items"] + rest["items"]
@@ -44,17 +46,16 @@ def test_a_bad_query_is_named(api, query):
 
 
 def test_a_number_that_was_only_counted_is_charged_once_it_is_opened(api, tmp_path):
-    broker = f"mqtt://127.0.0.1:{api.gateway.client.port}"
-    flags = ["--redis", api.redis.url, "--mqtt", broker, "--gateways", "visited"]
+    flags = ["--redis", api.redis.url, "--mqtt", api.broker.url, "--gateways", "visited"]
     with WorkerProcess(tmp_path / "w2", flags, {"ENFORCER_UNKNOWN_SUBSCRIBERS": "count"}) as worker:
         counter, before = Api(worker), page(api)
-        api.gateway.send([report(UNIT, SIM_3, f"s{n}") for n in range(5)], "visited")
+        api.network.send([report(UNIT, SIM_3, f"s{n}") for n in range(5)], "visited")
         wait_for(lambda: counter.metric("enforcer_foreign_reports_total") == 5, "the count")
         api.command(opening("a3", subscribers=[SIM_3]))
-        api.gateway.send(report(2 * UNIT, SIM_3), "visited")
+        api.network.send(report(2 * UNIT, SIM_3), "visited")
         counter.wait_for_reports(6)
-        api.gateway.catch_up()
+        api.network.catch_up()
         assert api.used(SIM_3) == 2 * UNIT
         assert page(counter) == before
-        assert SIM_3 not in str(api.gateway.heard("rejected")) + worker.log
+        assert SIM_3 not in str(api.network.heard("rejected")) + worker.log
         assert counter.gateway("visited")["unknown_subscribers"] == 5
