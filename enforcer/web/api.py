@@ -10,12 +10,11 @@ from msgspec import Struct
 
 from enforcer.catalog.days import DAY_MS
 from enforcer.pipeline import reading
-from enforcer.pipeline.ledger import Ledger
 from enforcer.service.tokens import Role
 from enforcer.web import commanding, roles
 from enforcer.web.answers import Result, documented, status_of
-from enforcer.web.bodies import BodyAllowance
 from enforcer.web.guard import caller_of
+from enforcer.web.state import allowance_of, ledger_of, worker_of
 from enforcer.wire import plan_views, views
 from enforcer.wire.documents import read_document
 from enforcer.wire.values import read_subscriber
@@ -32,16 +31,6 @@ class Identity(Struct):
     name: str
     role: Role
     commands: list[str]
-
-
-def ledger_of(state: State) -> Ledger:
-    ledger: Ledger = state.worker.ledger
-    return ledger
-
-
-def allowance_of(state: State) -> BodyAllowance:
-    allowance: BodyAllowance = state.allowance
-    return allowance
 
 
 @post(
@@ -77,7 +66,7 @@ async def get_status(subscriber: FromPath[str], state: State) -> views.Status:
     account, sim = await reading.read_member(ledger, read_subscriber(subscriber, ledger.catalog))
     with reading.showing(account):
         status = views.status_view(account, sim, ledger.catalog)
-    status.shadow = state.worker.settings.shadow
+    status.shadow = worker_of(state).settings.shadow
     return status
 
 
@@ -119,7 +108,7 @@ async def _account_named_in(
     account = await reading.read_account(ledger_of(state), name)
     with reading.showing(account):
         view = views.account_view(account)
-    view.shadow = state.worker.settings.shadow
+    view.shadow = worker_of(state).settings.shadow
     return view
 
 

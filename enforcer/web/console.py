@@ -16,13 +16,12 @@ from msgspec import Struct
 from enforcer import __version__
 from enforcer.catalog.schema import Operator
 from enforcer.pipeline.reading import read_account
-from enforcer.service.worker import Worker
 from enforcer.store.census import read_census
 from enforcer.store.history import commands_of, read_history_command
 from enforcer.store.keys import shard_of
 from enforcer.web.answers import documented
-from enforcer.web.api import ledger_of
 from enforcer.web.preview import post_preview
+from enforcer.web.state import ledger_of, worker_of
 
 _MEDIA_TYPES = {
     ".html": "text/html",
@@ -80,7 +79,7 @@ async def get_console_file(name: FromPath[str]) -> Response[bytes]:
     responses=documented(),
 )
 async def get_overview(state: State) -> Overview:
-    worker: Worker = state.worker
+    worker = worker_of(state)
     ledger = worker.ledger
     census = await read_census(ledger.link, ledger.keys)
     counted = ledger.metrics.registry.restricted_registry(["enforcer_reports_total"]).collect()

@@ -15,13 +15,14 @@ from litestar.handlers import BaseRouteHandler
 from enforcer.addresses import is_loopback
 from enforcer.service.tokens import LOCAL, Caller, Tokens
 from enforcer.web import roles, trail
+from enforcer.web.state import worker_of
 
 Connection = ASGIConnection[Any, Any, Any, Any]
 
 
 async def guard(connection: Connection, _: BaseRouteHandler) -> None:
     """It awaits nothing, but Litestar would run a plain function in a thread."""
-    tokens: Tokens = connection.app.state.worker.tokens
+    tokens = worker_of(connection.app.state).tokens
     caller = _bearer(connection, tokens) if tokens else _local_caller(connection)
     route = f"{connection.scope.get('method')} {connection.scope['path_template']}"
     if not roles.may_use(caller.role, route):

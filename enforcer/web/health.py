@@ -14,6 +14,7 @@ from prometheus_client import generate_latest
 from enforcer.redis_client.link import StoreUnavailable
 from enforcer.service.worker import Worker
 from enforcer.web.answers import documented, unavailable
+from enforcer.web.state import worker_of
 
 Excluded = Annotated[
     Literal["mqtt"] | None,
@@ -36,7 +37,7 @@ async def get_health() -> dict[str, bool]:
     },
 )
 async def get_readiness(state: State, exclude: Excluded = None) -> Response[Readiness]:
-    worker: Worker = state.worker
+    worker = worker_of(state)
     if cause := worker.held_back_because:
         return Response({"ready": False, "upgrade": False, "cause": cause}, status_code=503)
     parts = await worker.readiness()
@@ -46,7 +47,7 @@ async def get_readiness(state: State, exclude: Excluded = None) -> Response[Read
 
 @get("/metrics", summary="Prometheus metrics", media_type="text/plain; version=0.0.4")
 async def get_metrics(state: State) -> str:
-    worker: Worker = state.worker
+    worker = worker_of(state)
     await worker.gauges.refresh()
     return generate_latest(worker.ledger.metrics.registry).decode()
 

@@ -18,7 +18,7 @@ from enforcer.rating.state import Account
 from enforcer.store.directory import Place
 from enforcer.store.stored_account import decode_account, has_account
 from enforcer.web.answers import Result, documented
-from enforcer.web.api import allowance_of, ledger_of
+from enforcer.web.state import allowance_of, ledger_of
 from enforcer.wire.commands import read_command
 from enforcer.wire.differences import Comparison, Difference, has_same_source
 from enforcer.wire.documents import read_document, require_short

@@ -14,8 +14,8 @@ from enforcer.delivery.resync import Resynced, resync
 from enforcer.errors import EnforcerError
 from enforcer.rating.refusal import Refusal
 from enforcer.redis_client.link import StoreUnavailable
-from enforcer.service.worker import Worker
 from enforcer.web.answers import Result, documented
+from enforcer.web.state import worker_of
 from enforcer.wire.gateways import Gateways
 
 
@@ -39,7 +39,7 @@ class Retired(Struct):
     responses=documented(409),
 )
 async def post_reload(state: State) -> Reloaded:
-    worker: Worker = state.worker
+    worker = worker_of(state)
     troubles = []
     try:
         worker.tokens.reload()  # first, so that a token can be withdrawn while Redis is away
@@ -69,7 +69,7 @@ async def post_resync(
     output: Annotated[str, QueryParameter(description="mqtt, radius or diameter")] = "mqtt",
     renew: Annotated[bool, QueryParameter(description="Give every SIM a new version")] = False,
 ) -> Resynced:
-    worker: Worker = state.worker
+    worker = worker_of(state)
     output = output.lower()
     if output not in (known := {adapter.output.name: adapter for adapter in worker.adapters}):
         raise Refusal("invalid", f"output: expected {' or '.join(known)}, got {output[:64]!r}")
@@ -95,15 +95,13 @@ async def post_retire(
 ) -> Retired:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", name):
         raise Refusal("invalid", f"name: expected a worker's name, got {name[:64]!r}")
-    worker: Worker = state.worker
-    taken = await worker.mqtt.retirement.retire(name)
+    taken = await worker_of(state).mqtt.retirement.retire(name)
     return Retired(name, taken.messages, taken.discarded)
 
 
 @get("/gateways", summary="What each gateway has sent lately, and what looks wrong")
 async def get_gateways(state: State) -> Gateways:
-    worker: Worker = state.worker
-    return await worker.shared_health.gateways()
+    return await worker_of(state).shared_health.gateways()
 
 
 ROUTES: list[HTTPRouteHandler] = [get_gateways, post_reload, post_resync, post_retire]

@@ -24,8 +24,8 @@ from enforcer.rating.refusal import Refusal
 from enforcer.rating.state import Account
 from enforcer.web import roles
 from enforcer.web.answers import documented
-from enforcer.web.api import allowance_of, ledger_of
 from enforcer.web.guard import caller_of, forbidden
+from enforcer.web.state import allowance_of, ledger_of, worker_of
 from enforcer.wire import views
 from enforcer.wire.commands import read_command
 from enforcer.wire.documents import read_document
@@ -63,7 +63,7 @@ async def post_preview(request: Request[Any, Any, State], state: State) -> Previ
         if part := roles.forbidden_part(caller.role, item):
             raise forbidden(caller, f"send {part}")
         command = read_command(item, ledger.catalog)
-    preview = Preview(msgspec.to_builtins(command), state.worker.settings.shadow)
+    preview = Preview(msgspec.to_builtins(command), worker_of(state).settings.shadow)
     if isinstance(command, OpenAccount):
         raise Refusal("invalid", "type: /v1/openings/check says what open_account would do")
     if isinstance(command, EraseSubscriber):

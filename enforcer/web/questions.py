@@ -13,7 +13,7 @@ from enforcer.pipeline.reading import read_days
 from enforcer.pipeline.searching import search
 from enforcer.store.indexes import unindexed_shards
 from enforcer.web.answers import documented
-from enforcer.web.api import ledger_of
+from enforcer.web.state import ledger_of
 from enforcer.wire import questions
 from enforcer.wire.values import invalid, read_subscriber
 

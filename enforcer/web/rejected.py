@@ -10,7 +10,7 @@ from litestar.params import QueryParameter
 from enforcer.pipeline.retry import Retried, retry_refused
 from enforcer.store.rejections import ID, id_of, json_of, time_ms_of
 from enforcer.web.answers import documented
-from enforcer.web.api import ledger_of
+from enforcer.web.state import ledger_of
 from enforcer.wire.values import invalid, time_text
 
 _MOST_IN_PAGE = 1000

@@ -30,7 +30,7 @@ from enforcer.store.keys import SHARDS
 from enforcer.store.records import Records, unreadable
 from enforcer.store.stored_account import decode_account
 from enforcer.web.answers import Result, answer_error, documented
-from enforcer.web.api import ledger_of
+from enforcer.web.state import ledger_of
 from enforcer.wire.usage import ClosedLine, UsageGap, UsageLine, closed_line, usage_line
 from enforcer.wire.values import invalid
 
