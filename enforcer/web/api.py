@@ -1,4 +1,4 @@
-"""The routes under `/v1`."""
+"""The main routes under `/v1`: commands, and the views of a SIM, an account and the plans."""
 
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote_to_bytes
@@ -11,6 +11,8 @@ from msgspec import Struct
 from enforcer.catalog.days import DAY_MS
 from enforcer.pipeline import reading
 from enforcer.service.tokens import Role
+from enforcer.store.history import commands_of, read_history_command
+from enforcer.store.keys import shard_of
 from enforcer.web import commanding, roles
 from enforcer.web.answers import Result, documented, status_of
 from enforcer.web.guard import caller_of
@@ -112,6 +114,14 @@ async def _account_named_in(
     return view
 
 
+@get("/history", summary="An account's commands, newest first", responses=documented(404))
+async def get_account_history(state: State, account: FromQuery[str] = "") -> list[dict[str, Any]]:
+    ledger, shard = ledger_of(state), shard_of(account)
+    found = await reading.read_account(ledger, account)
+    [entries] = await ledger.link.run([(shard, read_history_command(ledger.keys[shard], account))])
+    return commands_of(found, entries)
+
+
 @get("/plans", summary="The catalogue", responses=documented(400))
 async def get_plans(state: State, editions: Editions = "own") -> list[plan_views.PlanView]:
     ledger = ledger_of(state)
@@ -133,5 +143,6 @@ ROUTES = [
     get_history,
     get_account,
     get_blank_account,
+    get_account_history,
     get_plans,
 ]

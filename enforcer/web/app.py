@@ -14,6 +14,8 @@ from enforcer.web import (
     health,
     openings,
     operating,
+    overview,
+    preview,
     questions,
     rejected,
     usage,
@@ -29,13 +31,14 @@ def create_app(worker: Worker) -> Litestar:
         *usage.ROUTES,
         *rejected.ROUTES,
         *openings.ROUTES,
-        *console.ROUTES,
+        *overview.ROUTES,
+        *preview.ROUTES,
         *operating.ROUTES,
+        *questions.ROUTES,
     ]
-    routes += questions.ROUTES
     guarded = Router("/v1", route_handlers=routes, guards=[guard])
     return Litestar(
-        route_handlers=[guarded, *console.PAGES, *health.ROUTES, *description.ROUTES],
+        route_handlers=[guarded, *console.ROUTES, *health.ROUTES, *description.ROUTES],
         state=State({"worker": worker, "allowance": BodyAllowance(limits.COMMAND_BYTES_IN_HAND)}),
         exception_handlers={Exception: answer_error},
         request_max_body_size=limits.MESSAGE_BYTES,

@@ -106,3 +106,6 @@ def _snapshot(account: Account, number: str, catalog: Catalog) -> Snapshot:
     sim = account.find(number)
     status = views.status_view(account, sim, catalog) if sim else None
     return Snapshot(views.account_view(account), status, account.period.terms.plan.rule.fee)
+
+
+ROUTES = [post_preview]
