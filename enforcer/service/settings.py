@@ -21,7 +21,7 @@ from enforcer.redis_client.durability import Durability
 from enforcer.service.tokens import TokenSettings, read_tokens, require_distinct
 from enforcer.store.day_records import USAGE_DAYS
 
-_WORD = re.compile(r"[A-Za-z0-9._-]{1,64}")
+PLAIN_NAME = re.compile(r"[A-Za-z0-9._-]{1,64}")  # of a worker, or as the prefix of keys
 _TOPIC_PREFIX = re.compile(r"[A-Za-z0-9._-]+(/[A-Za-z0-9._-]+)*")
 # Not the separators and wildcards of MQTT, nor those of NATS and RabbitMQ.
 _GATEWAY = re.compile(r"[^/+#*>,\s]{1,128}")
@@ -161,7 +161,7 @@ def _check(settings: Settings) -> None:
                 f"{name}: expected one line of printable text, and not an empty one"
             )
     for name in ("worker", "key_prefix"):
-        if not _WORD.fullmatch(value := getattr(settings, name)):
+        if not PLAIN_NAME.fullmatch(value := getattr(settings, name)):
             raise EnforcerError(
                 f"{name}: expected up to 64 letters, digits and . _ -, got {value!r}"
             )

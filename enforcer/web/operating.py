@@ -1,6 +1,5 @@
 """Routes under `/v1` for operations staff."""
 
-import re
 from typing import Annotated, Any
 
 from litestar import Request, Response, get, post
@@ -14,6 +13,7 @@ from enforcer.delivery.resync import Resynced, resync
 from enforcer.errors import EnforcerError
 from enforcer.rating.refusal import Refusal
 from enforcer.redis_client.link import StoreUnavailable
+from enforcer.service.settings import PLAIN_NAME
 from enforcer.web.answers import Result, documented
 from enforcer.web.state import worker_of
 from enforcer.wire.gateways import Gateways
@@ -93,7 +93,7 @@ def _broker_away(_: Request[Any, Any, Any], error: Exception) -> Response[Result
 async def post_retire(
     state: State, name: Annotated[str, QueryParameter(description="The stopped worker's name")]
 ) -> Retired:
-    if not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", name):
+    if not PLAIN_NAME.fullmatch(name):
         raise Refusal("invalid", f"name: expected a worker's name, got {name[:64]!r}")
     taken = await worker_of(state).mqtt.retirement.retire(name)
     return Retired(name, taken.messages, taken.discarded)

@@ -34,7 +34,8 @@ Sought = Annotated[
 async def get_subscribers(
     state: State, tier: Tier = "", plan: Plan = "", limit: Limit = "", cursor: Cursor = ""
 ) -> questions.SimPage:
-    ledger, most = ledger_of(state), questions.read_limit(limit, _USUAL_SIMS, _MOST_SIMS)
+    ledger = ledger_of(state)
+    most = questions.read_limit(limit, _MOST_SIMS) if limit else _USUAL_SIMS
     wanted, after = questions.read_cursor(cursor, questions.read_tier(tier), len(ledger.keys))
     if plan and plan not in ledger.catalog.plans:
         raise invalid("plan", "a plan of the catalogue", plan)
@@ -49,7 +50,7 @@ async def get_subscribers(
 @get("/search", summary="Find SIMs and accounts", responses=documented(400))
 async def get_search(state: State, q: Sought = "", limit: Limit = "") -> questions.Matches:
     ledger, text = ledger_of(state), questions.read_search(q)
-    most = questions.read_limit(limit, _USUAL_MATCHES, _MOST_MATCHES)
+    most = questions.read_limit(limit, _MOST_MATCHES) if limit else _USUAL_MATCHES
     async with ledger.between_batches():
         unindexed, (matches, more) = await asyncio.gather(
             unindexed_shards(ledger.link, ledger.keys), search(ledger, text, most)

@@ -11,6 +11,7 @@ from enforcer.pipeline.retry import Retried, retry_refused
 from enforcer.store.rejections import ID, id_of, json_of, time_ms_of
 from enforcer.web.answers import documented
 from enforcer.web.state import ledger_of
+from enforcer.wire.questions import read_limit
 from enforcer.wire.values import invalid, time_text
 
 _MOST_IN_PAGE = 1000
@@ -27,9 +28,7 @@ async def get_rejected(
     limit: Annotated[str, QueryParameter(description=f"1 to {_MOST_IN_PAGE}")] = "100",
     cursor: Annotated[str, QueryParameter(description="The `next` of the page before")] = "",
 ) -> RejectedPage:
-    count = int(limit) if limit.isascii() and limit.isdigit() and len(limit) < 10 else 0
-    if not 1 <= count <= _MOST_IN_PAGE:
-        raise invalid("limit", f"a whole number from 1 to {_MOST_IN_PAGE}", limit)
+    count = read_limit(limit, _MOST_IN_PAGE)
     if cursor and not ID.fullmatch(cursor):
         raise invalid("cursor", "the `next` of an earlier page", cursor)
     entries = await ledger_of(state).rejections.newest(count + 1, cursor)

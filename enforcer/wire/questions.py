@@ -68,10 +68,10 @@ def read_tier(text: str) -> str:
     return tier
 
 
-def read_limit(text: str, default: int, most: int) -> int:
-    if text and not (re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= most):
+def read_limit(text: str, most: int) -> int:
+    if not (re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= most):
         raise invalid("limit", f"a whole number from 1 to {most}", text)
-    return int(text or default)
+    return int(text)
 
 
 def read_search(text: str) -> str:
