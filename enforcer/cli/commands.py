@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from enforcer.cli import amounts
-from enforcer.cli.desk import Account, Desk, Json, Subscriber
+from enforcer.cli.desk import Account, Desk, Json, Subscriber, given
 from enforcer.cli.options import flag
-from enforcer.cli.sending import given, sender
+from enforcer.cli.sending import sender
 from enforcer.errors import EnforcerError
 
 

@@ -1,7 +1,6 @@
 """What the care subcommands share: the service, its units, and the flags `--url` and `--json`."""
 
 import functools
-import inspect
 import json
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +10,7 @@ import msgspec
 import typer
 
 from enforcer.cli.options import DEFAULT_URL, AsJson, ServiceUrl
+from enforcer.cli.signatures import described, keyword, parameters_of
 from enforcer.errors import EnforcerError
 from enforcer.text import printable
 
@@ -24,7 +24,14 @@ Account = Annotated[str, typer.Argument(help="The account's name. `enforcer sear
 Subscriber = Annotated[str, typer.Argument(help="A number, typed any usual way.")]
 
 
+def given(**fields: object) -> Json:
+    """Those that are not None."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
 class Desk:
+    """The service as a care desk uses it. Its units, clock and plans are fetched when needed."""
+
     def __init__(self, url: str, as_json: bool) -> None:
         from enforcer.cli.client import ServiceClient
 
@@ -32,8 +39,9 @@ class Desk:
         self.as_json = as_json
 
     def get(self, path: str, **query: object) -> Any:
-        given = {name: value for name, value in query.items() if value is not None}
-        return self.client.request("GET", f"/v1/{path}?{urlencode(given, errors='replace')}")
+        return self.client.request(
+            "GET", f"/v1/{path}?{urlencode(given(**query), errors='replace')}"
+        )
 
     def sim(self, number: str, part: str = "") -> Any:
         if "/" in number or not any(map(str.isdigit, number)):  # it would name another route
@@ -80,11 +88,6 @@ def _segment(text: str) -> str:
     return quote(text, safe="", errors="replace").replace(".", "%2E")
 
 
-def keyword(name: str, annotation: object, default: object = None) -> inspect.Parameter:
-    kind = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(name, kind, annotation=annotation, default=default)
-
-
 def at_desk(function: Callable[..., None]) -> Callable[..., None]:
     """A subcommand from a function that takes a Desk first. Its other parameters stay its own."""
 
@@ -93,17 +96,3 @@ def at_desk(function: Callable[..., None]) -> Callable[..., None]:
 
     shared = [keyword("url", ServiceUrl, DEFAULT_URL), keyword("as_json", AsJson, False)]
     return described(run, function, [*parameters_of(function)[1:], *shared])
-
-
-def parameters_of(function: Callable[..., object]) -> list[inspect.Parameter]:
-    return list(inspect.signature(function).parameters.values())
-
-
-def described(
-    run: Callable[..., None], like: Callable[..., object], parameters: list[inspect.Parameter]
-) -> Callable[..., None]:
-    """Gives a wrapper all that Typer reads off a function."""
-    run.__name__, run.__doc__ = like.__name__, like.__doc__
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    run.__dict__["__signature__"] = inspect.Signature(parameters)
-    return run

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from enforcer.cli.desk import Desk, Json, at_desk, described, keyword, parameters_of
+from enforcer.cli.desk import Desk, Json, at_desk, given
 from enforcer.cli.output import OutputError
+from enforcer.cli.signatures import described, keyword, parameters_of
 from enforcer.errors import EnforcerError, OutcomeUnknown
 
 # These would do their work twice, so the service demands an id.
@@ -43,10 +44,6 @@ def sender(fields_of: Callable[..., Json]) -> Callable[..., None]:
 
     shared = [keyword("note", _Note), keyword("command_id", _Id)]
     return at_desk(described(run, fields_of, [*parameters_of(fields_of), *shared]))
-
-
-def given(**fields: object) -> Json:
-    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _send(desk: Desk, command: Json) -> None:
