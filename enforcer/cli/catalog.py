@@ -9,9 +9,6 @@ from typing import Annotated
 
 import msgspec
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from enforcer.catalog.explanation.phrases import listed
 from enforcer.catalog.explanation.sections import Explanation, explain
@@ -21,6 +18,7 @@ from enforcer.catalog.model import Catalog
 from enforcer.catalog.terms import Plan
 from enforcer.catalog.units import size_text, speed_text
 from enforcer.cli.options import AsJson, CatalogFolder
+from enforcer.cli.tables import plain_console, titled_table
 from enforcer.errors import EnforcerError
 from enforcer.text import printable
 from enforcer.wire.plan_views import BucketOffered, PlanView, plan_view
@@ -64,12 +62,10 @@ def plans(
     if as_json:
         print(msgspec.json.encode(views).decode())
         return
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200  # one plan a line, for grep
+    console = plain_console()
     for offer in loaded.offers:
         title = offer.title + (", illustrative" if offer.illustrative else "")
-        table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+        table = titled_table(title)
         table.add_column("Plan", no_wrap=True)
         for heading in ("SIMs", "Allowances", "Then", "Options"):
             table.add_column(heading)

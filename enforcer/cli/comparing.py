@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 import typer
-from rich import box
-from rich.console import Console
 from rich.table import Table
 
 from enforcer.catalog.loading import load_catalog
 from enforcer.cli.options import AsJson, CatalogFolder
+from enforcer.cli.tables import plain_console, titled_table
 from enforcer.errors import EnforcerError
 from enforcer.files.text import open_binary, open_lines
 from enforcer.rating.refusal import Refusal
@@ -66,9 +65,7 @@ def compare(
 
 
 def _print_tables(result: "Comparison", top: int) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200  # one row a line, for grep
+    console = plain_console()
     console.print(f"{result.lines} lines, counted until {result.until}.\n")
     plans = _table("By plan", "Plan", "SIMs throttled", "Hours throttled")
     plans.add_column(f"Surcharge, {result.currency}")
@@ -97,7 +94,7 @@ def _print_tables(result: "Comparison", top: int) -> None:
 
 
 def _table(title: str, *headings: str) -> Table:
-    table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    table = titled_table(title)
     for place, heading in enumerate(headings):
         table.add_column(heading, no_wrap=place == 0, overflow="fold")
     return table

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from enforcer.catalog.explanation.phrases import counted
 from enforcer.cli.options import DEFAULT_URL, ServiceUrl
 
 if TYPE_CHECKING:
@@ -90,12 +91,12 @@ def import_(
         if not dry_run:
             apply_checked(name, checked, request, progress)
     sims = sum(len(opening.subscribers) for opening in checked.new)
-    done = f"{_counted(len(checked.new), 'account')} with {_counted(sims, 'SIM')}"
+    done = f"{counted(len(checked.new), 'account')} with {counted(sims, 'SIM')}"
     for each in checked.updates:
         print(f"{name}: row {each.row}: account {each.account!r}: {each.changes}")
     print(f"{'Would open' if dry_run else 'Opened'} {done}; {checked.present} already open.")
     if update:
-        updated = _counted(len(checked.updates), "account")
+        updated = counted(len(checked.updates), "account")
         print(f"{'Would update' if dry_run else 'Updated'} {updated}.", flush=True)
     raise_any(name, checked.unapplied, "The file and the accounts still differ.", "difference")
 
@@ -112,12 +113,8 @@ def _tell_reading(name: str, table: "Sheet", checked: "Checked") -> None:
         lines.append(f"Ignored columns: {str(layout.ignored)[1:-1]}")
     lines += layout.notes + lines_of(name, warnings)
     if untold := warnings.count - len(warnings.first):
-        lines.append(f"{_counted(untold, 'more warning')}.")
+        lines.append(f"{counted(untold, 'more warning')}.")
     print(*lines, sep="\n", file=sys.stderr)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from urllib.parse import urlencode
 
 import msgspec
 
+from enforcer.catalog.explanation.phrases import counted
 from enforcer.catalog.model import Catalog
 from enforcer.catalog.schema import Name, Notices, Operator, Zones
 from enforcer.errors import EnforcerError, MistakesError
@@ -218,7 +219,7 @@ def lines_of(name: str, remarks: Remarks) -> list[str]:
 def raise_any(name: str, mistakes: Remarks, outcome: str, noun: str = "mistake") -> None:
     if mistakes.count:
         lines = lines_of(name, mistakes)
-        found = f"{mistakes.count} {noun}{'s' * (mistakes.count > 1)}"
+        found = counted(mistakes.count, noun)
         if mistakes.count > len(lines):
             found += f", of which {len(lines)} are shown"
         raise MistakesError([*lines, f"{found}. {outcome}"])
