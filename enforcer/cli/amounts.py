@@ -1,12 +1,16 @@
-"""Sizes, money, speeds and times as people type them. What could mean two things is refused."""
+"""Sizes, money, speeds and times as people type them. What could mean two things is refused.
+
+An import file's are read by `tools/quantities.py`, where a heading can give the unit and a flag the
+decimal mark. A catalogue's have one spelling, in `catalog/units.py`.
+"""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
-from enforcer.catalog.units import SIZE_UNITS
 from enforcer.errors import EnforcerError
+from enforcer.tools.quantities import bytes_by_unit
 
 # A comma before three digits may group thousands, and before fewer is a decimal sign.
 _AMOUNT = re.compile(r"\s*([+-]?[0-9]{1,20}(?:\.[0-9]{1,9}|,[0-9]{1,2})?)\s*([^\s0-9.,]*)\s*")
@@ -18,8 +22,7 @@ _MINUTES = {"min": 1, "h": 60, "d": 24 * 60}
 
 def read_size(text: str, kilobyte: int) -> int:
     """It needs a unit: whoever types 5 does not mean five bytes."""
-    units = {unit.lower(): kilobyte**power for power, unit in enumerate(SIZE_UNITS)}
-    units |= {f"{letter}ib": 1024**power for power, letter in enumerate("kmgt", 1)}
+    units = bytes_by_unit(kilobyte)
     number, unit = _amount(text)
     if number is None or (number and unit not in units):
         raise EnforcerError(f"expected a size with its unit, such as 5GB or 1.5MB, got {text!r}")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enforcer.errors import EnforcerError
 from enforcer.tools import quantities
 from enforcer.tools.cells import folded, is_absent, is_state, plain_name, trimmed
+from enforcer.tools.dates import DATE_ORDERS
 from enforcer.tools.headings import FIELDS, REQUIRED, meaning_of, without_unit
 
 IGNORE = "ignore"
@@ -227,12 +228,11 @@ def _mistakes_in(layout: Layout, known: dict[str, Column]) -> list[str]:
 
 
 def _units_of(name: str) -> Collection[str]:
-    orders, money = ("dmy", "mdy", "ymd"), sum(quantities.CURRENCIES, quantities.HUNDREDTHS)
     return {
-        "activated": orders,
-        "ends": orders,
+        "activated": DATE_ORDERS,
+        "ends": DATE_ORDERS,
         "contract_months": quantities.MONTHS + quantities.YEARS,
-        "discount": money,
+        "discount": quantities.MONEY,
         "used": quantities.SIZES,
         "lots": quantities.SIZES,
     }.get(name, ())

@@ -3,12 +3,13 @@
 import contextlib
 import re
 from datetime import date, datetime, timedelta
-from typing import Literal
+from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
 from enforcer.tools.cells import folded
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
+DATE_ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 
 USUAL_EPOCH = datetime(1899, 12, 30)
 _SERIAL_YEARS = range(1990, 2100)  # any other number is more likely something else

@@ -18,7 +18,6 @@ from enforcer.tools.headings import without_unit
 
 _VALUES_KEPT = 200
 _NOTHING = re.compile(r"|[-–—]|0([.,]0+)?( ?[^\W\d]+)?|null|\\n|n/a|brak|none")
-_MONEY_UNITS = sum(quantities.CURRENCIES, quantities.HUNDREDTHS)
 # Headings that explain any value.
 _UNRELATED = re.compile(
     r"\b(lp|l p|id|nr|no|row|index|uid)\b|uwag|notat|note|comment|koment|remark|opis|descr|adres"
@@ -52,8 +51,7 @@ def _reads(reader: Callable[[str], object]) -> Callable[[str], bool]:
 
 def _is_past_date(text: str) -> bool:
     text = dates.without_serial(text, dates.USUAL_EPOCH)
-    orders: tuple[dates.DateOrder, ...] = ("dmy", "mdy", "ymd")
-    for order in orders:
+    for order in dates.DATE_ORDERS:
         try:
             day = dates.read_date(text, order, ZoneInfo("UTC"))
         except ValueError:
@@ -143,7 +141,7 @@ _SIGNS = (
         r"rabat|discount|\bdisc\b|znizk|upust|ulg|rebate|bonifik|obniz|reduc",
         r"kod|code|koniec|\bend|expir|wazn",
         _has_digit,
-        _most(lambda text: _unit(text) in _MONEY_UNITS),
+        _most(lambda text: _unit(text) in quantities.MONEY),
         _CHARGES,
     ),
     _Sign("used.roaming", r"roam|\b(ue|eu)\b", _OTHER_AMOUNTS, _has_digit, lambda _: False),
@@ -251,7 +249,7 @@ class Doubts:
                 own = quantities.BYTES if column.unit in ("", *quantities.BYTES) else (column.unit,)
                 kind = quantities.SIZES
             elif column.field == "discount" and column.unit not in ("", *quantities.HUNDREDTHS):
-                own, kind = quantities.spellings_of(column.unit), _MONEY_UNITS
+                own, kind = quantities.spellings_of(column.unit), quantities.MONEY
             else:
                 continue
             if column.field in settled and units.issubset(kind) and not units.issubset(own):
@@ -265,7 +263,7 @@ class Doubts:
         words = re.sub(r"[\W_]+", " ", text)
         if unit in quantities.MONTHS and words in ("liczba", "ilosc", "number of"):
             words = "months"
-        if unit in quantities.SIZES or unit in _MONEY_UNITS:
+        if unit in quantities.SIZES or unit in quantities.MONEY:
             values = {value if _unit(value) else f"{value} {unit}" for value in values}
         signs = [
             sign

@@ -75,14 +75,7 @@ _NUMBER_WORD = re.compile(r"\b(numer|number|num|no)\b|#")
 _BRACKET = re.compile(r"(.+?)\s*[\[(]\s*(?:(?:w|in) )?([^\[(]*?)\.?\s*[\])]\W*")
 _LAST_WORD = re.compile(r"(.*?[^\W\d])[\s_,/]+(?:(?:w|in)[ _])?([^\s_,/]+?)\.?")
 _JOINED_UNIT = re.compile(r"(?<=[a-z]{2})(?=([KMGT]i?B|PLN)$)")
-_UNITS = {
-    *quantities.SIZES,
-    *quantities.HUNDREDTHS,
-    *quantities.MONTHS,
-    *quantities.YEARS,
-    *(spelling for currency in quantities.CURRENCIES for spelling in currency),
-    "%",
-}
+_UNITS = {*quantities.SIZES, *quantities.MONEY, *quantities.MONTHS, *quantities.YEARS, "%"}
 _ORDER = re.compile(r"([dmyr])\1+\W?([dm])\2+\W?([dmyr])\3+")
 _HINT = re.compile(r"\w+/\w+|[0-9]+ ?- ?[0-9]+|e\.?164|msisdn|szt|dzien|day|wymagane|required")
 

@@ -1,7 +1,9 @@
-"""Sizes, money and counts, with the unit in the cell or in the heading."""
+"""Sizes, money and counts in an import file, with the unit in the cell or in the heading."""
 
 import re
+from collections.abc import Mapping
 from decimal import Decimal
+from functools import cache
 from typing import Literal
 
 from enforcer.catalog.units import SIZE_UNITS
@@ -27,6 +29,7 @@ CURRENCIES = (
 _BINARY = {"kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 _SIZES = [unit.lower() for unit in SIZE_UNITS]
 SIZES = (*_SIZES, *_BINARY, *BYTES)
+MONEY = sum(CURRENCIES, HUNDREDTHS)
 
 NO_SIZE_UNIT = "{!r} has no unit; add [GB] or [B] to the heading, or to the field in --column"
 
@@ -36,6 +39,12 @@ _BARE_FRACTION = re.compile(r"^(?=[.,][0-9])")  # Oracle writes a half as ,5
 _TRAILING_MINUS = re.compile(r"-(?!\w)")  # SAP writes a negative number as 10,00-
 _PLAIN = re.compile(r"([0-9]+)(?:([.,])([0-9]+))?")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([\s.,'’])[0-9]{3}(?:\2[0-9]{3})*)(?:([.,])([0-9]+))?")
+
+
+@cache
+def bytes_by_unit(kilobyte: int) -> Mapping[str, int]:
+    """By symbol, in lower case. Only `kib` and the like are binary whatever the catalogue says."""
+    return {unit: kilobyte**power for power, unit in enumerate(_SIZES)} | _BINARY
 
 
 def split_unit(text: str) -> tuple[str, str] | None:
@@ -74,8 +83,7 @@ def read_size(text: str, kilobyte: int, unit: str = "b", mark: DecimalMark | Non
     amount, unit = _decimal(digits, mark, text), own_unit or unit
     if amount and not unit:
         raise ValueError(NO_SIZE_UNIT.format(text))
-    power = _SIZES.index(unit) if unit in _SIZES else 0
-    return int(amount * _BINARY.get(unit, kilobyte**power))
+    return int(amount * bytes_by_unit(kilobyte).get(unit, 1))
 
 
 def spellings_of(currency: str) -> tuple[str, ...]:
