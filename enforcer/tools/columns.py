@@ -24,7 +24,8 @@ _MANY_OF_CATALOGUE = {
 }
 _OF_SUSPENSION = ("suspended", "active", "status")
 _MONTHLY = re.compile(r"(co ?)?mies|month|standard|default|domysln|kalendarz|calendar|null|brak")
-_CHOSEN = -1  # as a rank
+# Of two columns for one field, that of the lower rank is read. Synonyms rank from 1 on.
+_CHOSEN_RANK, _OWN_RANK = -1, 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +48,17 @@ class Column:
     field: str
     key: str | None = None  # the option, pack or bucket, for a column that holds only one
     unit: str = ""
-    rank: int = 0
+    rank: int = _OWN_RANK
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether `--column` gave its field."""
+        return self.rank == _CHOSEN_RANK
+
+    @property
+    def has_own_name(self) -> bool:
+        """Whether its heading is our name for the field, and not a synonym."""
+        return self.rank == _OWN_RANK
 
     @property
     def target(self) -> str:
@@ -138,7 +149,7 @@ def _is_stray(
 ) -> bool:
     """Whether its heading is only a common word, here with another meaning."""
     match = _ONE_OF_MANY.fullmatch(folded(column.heading))
-    if column.rank == _CHOSEN:
+    if column.is_chosen:
         return False
     if match and match[1] in ("lot", "end", "ends") and "." not in match[2]:
         # `Lot number` and `End date` are no bucket's unless they pair up.
@@ -147,7 +158,7 @@ def _is_stray(
         return _names_people(column, others, sample)
     if column.field == "status":
         return not any(map(is_state, set(_texts(column, sample))))
-    if not column.rank:
+    if column.has_own_name:
         return False
     if column.field == "plan":  # of a code and a title, the one that the catalogue knows is read
         rivals = [it for it in others if it.field == "plan"]
@@ -166,7 +177,7 @@ def _chosen_column(place: int, heading: str, name: str) -> Column | None:
     if name == IGNORE or (meant := _column(place, name, Names())) is None:
         return None
     unit = meant.unit or without_unit(heading)[1]
-    return Column(place, heading, meant.field, meant.key, unit, _CHOSEN)
+    return Column(place, heading, meant.field, meant.key, unit, _CHOSEN_RANK)
 
 
 def _choices_by_place(headings: list[str], chosen: Mapping[str, str]) -> dict[int, str]:

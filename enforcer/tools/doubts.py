@@ -245,7 +245,7 @@ class Doubts:
         own: Collection[str]
         kind: Collection[str]
         for column in self._layout.columns:
-            if column.field == "used" and (column.unit or column.rank == 0):
+            if column.field == "used" and (column.unit or column.has_own_name):
                 own = quantities.BYTES if column.unit in ("", *quantities.BYTES) else (column.unit,)
                 kind = quantities.SIZES
             elif column.field == "discount" and column.unit not in ("", *quantities.HUNDREDTHS):

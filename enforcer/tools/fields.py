@@ -101,9 +101,9 @@ def _value_reader(column: Column, catalog: Catalog, notation: Notation) -> Calla
     operator, mark = catalog.operator, notation.decimal_mark
     order = notation.date_order or cast(dates.DateOrder | None, column.unit or None)
     # Only under our own headings is a bare number known to be bytes or hundredths.
-    is_ours = column.rank == 0
+    is_ours = column.has_own_name
     match column.field:
-        case "suspended" if column.rank < 0:  # a status in codes, which --column has vouched for
+        case "suspended" if column.is_chosen:  # a status in codes, which --column has vouched for
             read = _PLAIN_READERS["suspended"]
             return lambda text: read(_STATUS_CODES.get(text.upper(), text))
         case "subscriber":
