@@ -47,7 +47,7 @@ def usage(desk: Desk, subscriber: Subscriber) -> None:
 
 def history(desk: Desk, subscriber: Subscriber) -> None:
     """Show a SIM's speeds, notices and commands, newest first, with who made each change."""
-    from enforcer.tools.chronicle import history_lines
+    from enforcer.tools.history import history_lines
 
     answer = desk.sim(subscriber, "/history")
     desk.show(answer, lambda: history_lines(answer, desk.statement, desk.plans))

@@ -11,7 +11,7 @@ from enforcer.catalog.model import Catalog
 from enforcer.catalog.speed import BLOCKED, Speed
 from enforcer.catalog.units import tier_name
 from enforcer.rating.refusal import Refusal
-from enforcer.tools.tracking import Throttling, Tracker
+from enforcer.tools.tracker import Throttling, Tracker
 from enforcer.wire.documents import read_document
 from enforcer.wire.values import time_text
 

@@ -8,10 +8,10 @@ from typing import Any, Literal
 from enforcer.catalog.model import Catalog
 from enforcer.tools.cells import trimmed
 from enforcer.tools.columns import Layout, Names, read_header
-from enforcer.tools.doubts import Doubts
 from enforcer.tools.fields import Notation
 from enforcer.tools.openings import Openings, Remarks
 from enforcer.tools.sheets import Row, Sheet
+from enforcer.tools.unknown_columns import UnknownColumns
 
 Hidden = Literal["read", "skip"]
 
@@ -39,13 +39,13 @@ def read_sheet(
     header, layout = _read_layout(sheet, choices, names, rows)
     options = {plan["name"]: plan["options"] for plan in plans}
     notation = replace(choices.notation, epoch=sheet.epoch)
-    openings, doubts = Openings(header, layout, numbering, notation, options), Doubts(layout, names)
-    hidden_rows = Remarks()
+    openings = Openings(header, layout, numbering, notation, options)
+    unknown, hidden_rows = UnknownColumns(layout, names), Remarks()
     while rows and not layout.missing():
         if sheet.hidden_rows:
             skip = choices.hidden == "skip"
             rows = _note_hidden(rows, sheet, openings.passed_over if skip else hidden_rows, skip)
-        doubts.see(openings.take(rows))
+        unknown.see(openings.take(rows))
         progress(sheet.share_read())
         rows = list(islice(sheet.rows, _ROWS_IN_STRIDE))
     openings.finish()
@@ -54,7 +54,7 @@ def read_sheet(
 
     offered = {f"options.{name}" for plan in openings.plans for name in options.get(plan, ())}
     has_pools = len(openings.rows_by_number) > len(openings.by_account)
-    for cause in doubts.causes(openings.given, not offered <= openings.given, has_pools):
+    for cause in unknown.causes(openings.given, not offered <= openings.given, has_pools):
         openings.mistakes.add(header[0], cause)
     return layout, openings
 

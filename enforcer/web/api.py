@@ -13,7 +13,7 @@ from enforcer.pipeline import reading
 from enforcer.service.tokens import Role
 from enforcer.store.history import commands_of, read_history_command
 from enforcer.store.keys import shard_of
-from enforcer.web import commanding, roles
+from enforcer.web import commands, roles
 from enforcer.web.answers import Result, documented, status_of
 from enforcer.web.guard import caller_of
 from enforcer.web.state import allowance_of, ledger_of, worker_of
@@ -47,8 +47,8 @@ async def post_commands(
     async with allowance_of(state).body_of(request) as body:
         document, ledger, caller = read_document(body), ledger_of(state), caller_of(request)
         if isinstance(document, list):
-            return Response(await commanding.apply_all(ledger, caller, document))
-        result = await commanding.apply_one(ledger, caller, document)
+            return Response(await commands.apply_all(ledger, caller, document))
+        result = await commands.apply_one(ledger, caller, document)
         return Response(result, status_code=status_of(result))
 
 

@@ -13,7 +13,7 @@ from enforcer.web import (
     description,
     health,
     openings,
-    operating,
+    operations,
     overview,
     preview,
     questions,
@@ -33,7 +33,7 @@ def create_app(worker: Worker) -> Litestar:
         *openings.ROUTES,
         *overview.ROUTES,
         *preview.ROUTES,
-        *operating.ROUTES,
+        *operations.ROUTES,
         *questions.ROUTES,
     ]
     guarded = Router("/v1", route_handlers=routes, guards=[guard])

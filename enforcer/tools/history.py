@@ -11,17 +11,19 @@ from enforcer.wire.plan_views import PlanView
 Json = dict[str, Any]
 
 
-def history_lines(entries: list[Json], units: Statement, plans: list[PlanView]) -> Iterator[str]:
+def history_lines(
+    entries: list[Json], statement: Statement, plans: list[PlanView]
+) -> Iterator[str]:
     money = {limit.name for plan in plans for limit in plan.limits if limit.money}
     for entry in entries:
         match entry["type"]:
             case "command":
-                said = _command(entry, units, money)
+                said = _command(entry, statement, money)
             case "decision":
                 said = f"{_speed(entry)} ({entry['reason']}), after {entry['cause']}"
             case _:
                 said = f"{entry.get('kind', '')}: {entry.get('text', '')}"
-        yield f"{units.time(entry['time'])}  {entry['type']:<8}  {said}"
+        yield f"{statement.time(entry['time'])}  {entry['type']:<8}  {said}"
     if not entries:
         yield "Nothing has happened to this SIM lately."
 
@@ -30,17 +32,17 @@ def _speed(decision: Json) -> str:
     return speed_as_sent(decision["bps"], decision.get("up_bps"), decision["tier"]).text()
 
 
-def _command(entry: Json, units: Statement, money: set[str]) -> str:
+def _command(entry: Json, statement: Statement, money: set[str]) -> str:
     fields = {name: value for name, value in entry["command"].items() if name != "account"}
     is_money = fields.get("limit", fields.get("bucket")) in money
     for name in ("bytes", "size", "discount"):
         if isinstance(amount := fields.get(name), int):
-            text = units.money if is_money or name == "discount" else units.size
+            text = statement.money if is_money or name == "discount" else statement.size
             fields[name] = "-" * (amount < 0) + text(abs(amount))
     if fields.get("speed", "") is None:
         fields["speed"] = "by its quota again"
     if fields.get("until"):
-        fields["until"] = units.time(fields["until"])
+        fields["until"] = statement.time(fields["until"])
     said = str(fields.pop("type"))
     said += f" by {entry['actor']}" if "actor" in entry else ""
     details = [f"{name} {_plain(fields[name])}" for name in sorted(fields, key="id".__eq__)]

@@ -29,7 +29,7 @@ _UNRELATED = re.compile(
 
 
 @dataclass(frozen=True, slots=True)
-class _Sign:
+class _Clue:
     field: str
     words: str  # in a heading, they point to the field
     other_words: str  # these explain such values otherwise
@@ -112,15 +112,15 @@ _NOT_LIVE = re.compile(
     r"[sz]|susp|zaw|blk|closed|(w )?windykacj[ai]|(terminat|cancel|deactiv|disconnect|disabl"
     r"|rozwiaz|zamkniet|dezaktyw|zdezaktyw|wylacz|odlacz|anulow)\w*"
 )
-_SIGNS = (
-    _Sign(
+_CLUES = (
+    _Clue(
         "activated",
         r"aktyw|activ|start|rozpocz|poczat|begin|since|podpis|zawar|uruchom|join|sign|\bod\b|from",
         _OTHER_DAYS,
         lambda text: _is_past_date(text) or bool(re.search(r"(19|20)[0-9]{2}", text)),
         _most(_is_past_date),
     ),
-    _Sign(
+    _Clue(
         "cycle_day",
         r"cykl|cycl|rozlicz|bill?ing|\bbill|dzien|\bday\b|\bbcd\b|reset|odnow|renew",
         r"urodz|birth|platn|payment|\bdue\b|ostatn|last|\bdni\b|\bdays\b|adres|address|\bid\b",
@@ -128,7 +128,7 @@ _SIGNS = (
         _are_cycle_days,
         _CHARGES,
     ),
-    _Sign(
+    _Clue(
         "contract_months",
         r"umow|contract|kontrakt|zobowiaz|commit|lojal|\bterm\b|miesiec|months|okres",
         r"\b(nr|no|id)\b|numer|number|pozost|remain|left|^(miesiac|month)$",
@@ -136,7 +136,7 @@ _SIGNS = (
         lambda values: {0} < _wholes(values) | {0} <= {0, 12, 18, 24, 36, 48},
         _CHARGES,
     ),
-    _Sign(
+    _Clue(
         "discount",
         r"rabat|discount|\bdisc\b|znizk|upust|ulg|rebate|bonifik|obniz|reduc",
         r"kod|code|koniec|\bend|expir|wazn",
@@ -144,51 +144,51 @@ _SIGNS = (
         _most(lambda text: _unit(text) in quantities.MONEY),
         _CHARGES,
     ),
-    _Sign("used.roaming", r"roam|\b(ue|eu)\b", _OTHER_AMOUNTS, _has_digit, lambda _: False),
-    _Sign(
+    _Clue("used.roaming", r"roam|\b(ue|eu)\b", _OTHER_AMOUNTS, _has_digit, lambda _: False),
+    _Clue(
         "used",
         r"zuzy|wykorzyst|\bused|usage|consum|pozostal|remain|\bleft|transfer|\bdane\b|traffic",
         _OTHER_AMOUNTS + r"|roam|miesiec|months|\bdni\b|\bdays\b",
         lambda text: quantities.split_unit(text) is not None,
         _most(lambda text: _unit(text) in quantities.SIZES),
     ),
-    _Sign(
+    _Clue(
         "packs",
         r"dokup|(dodatk|kupion).*pakiet|pakiet.*(dodatk|kupion)|\bpacks?\b|add ?ons?\b|top ?up",
         r"minut|sms",
         lambda text: not _is_flag(text) or cells.read_flag(text),
         lambda _: False,
     ),
-    _Sign(
+    _Clue(
         "suspended",
         r"zawiesz|suspen|blok|block|barr|wstrzym",
         r"roam|premium|sms|adres|address",
         lambda text: not _is_flag(text) or cells.read_flag(text),
         _any_has(r"suspen\w*|barred|blocked|inactive|(zawiesz|zablok|wstrzym|nieaktyw)\w*"),
     ),
-    _Sign(
+    _Clue(
         "suspended",
         r"status|\bstan\b",
         r"faktur|invoic|platn|payment|zamow|order|zglosz|ticket|reklam|cywil|marital|zgod|consent",
         lambda text: bool(_NOT_LIVE.fullmatch(cells.folded(text))),
         lambda _: False,
     ),
-    _Sign(
+    _Clue(
         "imsi",
         r"imsi",
         r"imei",
         _has_digit,
         _most(lambda text: re.fullmatch(r"2[0-9]{14}", text)),
     ),
-    _Sign("user_name", r"radius|pppoe|user ?name", "^$", lambda it: " " not in it, lambda _: False),
-    _Sign(
+    _Clue("user_name", r"radius|pppoe|user ?name", "^$", lambda it: " " not in it, lambda _: False),
+    _Clue(
         "user_name",
         r"^(user|uzytkownik)$|\b(apn|nai|ppp|aaa)\b",
         "mail",
         lambda text: "@" in text,
         lambda _: False,
     ),
-    _Sign(
+    _Clue(
         "options",
         r"opcj|option",
         r"zgod|consent|marketing|newsletter|rodo|gdpr|vip|\bvat\b|firma|business|verif|weryf|test"
@@ -200,7 +200,7 @@ _SIGNS = (
 _MAIN_SIM = re.compile(r"glown[ay]|main|primary|master")
 
 
-class Doubts:
+class UnknownColumns:
     """Keeps some of the values of each unknown column, wherever in the file they are."""
 
     def __init__(self, layout: Layout, names: Names) -> None:
@@ -265,22 +265,22 @@ class Doubts:
             words = "months"
         if unit in quantities.SIZES or unit in quantities.MONEY:
             values = {value if _unit(value) else f"{value} {unit}" for value in values}
-        signs = [
-            sign
-            for sign in _SIGNS
-            if sign.field not in settled and not (words and re.search(sign.other_words, words))
+        clues = [
+            clue
+            for clue in _CLUES
+            if clue.field not in settled and not (words and re.search(clue.other_words, words))
         ]
-        for sign in signs:
-            if re.search(sign.words, words) and any(map(sign.fits, values)):
-                return sign.field
+        for clue in clues:
+            if re.search(clue.words, words) and any(map(clue.fits, values)):
+                return clue.field
         parts = {cells.plain_name(it) for value in values for it in re.split("[;,|=]", value)}
         for kind in ("packs", "options"):
             if kind not in settled and not parts.isdisjoint(self._names.of(kind)):
                 return kind
-        for sign in [] if _UNRELATED.search(words) else signs:
-            is_explained = words and re.search(sign.weaker_words, words)
-            if not is_explained and any(map(sign.fits, values)) and sign.is_telling(values):
-                return sign.field
+        for clue in [] if _UNRELATED.search(words) else clues:
+            is_explained = words and re.search(clue.weaker_words, words)
+            if not is_explained and any(map(clue.fits, values)) and clue.is_telling(values):
+                return clue.field
         return None
 
 
