@@ -13,7 +13,7 @@ _BEFORE_SENDING = (httpx.ConnectError, httpx.ConnectTimeout, httpx.UnsupportedPr
 
 
 class Refused(EnforcerError):
-    """The service's own answer, as against none or a stranger's."""
+    """The service itself answered with an error."""
 
     def __init__(self, message: str, answer: dict[str, Any]) -> None:
         super().__init__(message)

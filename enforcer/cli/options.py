@@ -29,5 +29,5 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs."
 
 
 def flag(metavar: str, text: str) -> Any:
-    """For a setting, whose default is not the flag's to give."""
+    """An option that shows no default, because the settings or the service supply that."""
     return typer.Option(metavar=metavar, help=text, show_default=False)

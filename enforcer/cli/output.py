@@ -12,7 +12,7 @@ from enforcer.errors import EnforcerError
 
 
 class OutputError(EnforcerError):
-    """No OSError, which the libraries on the way would each treat in their own manner."""
+    """Not an OSError, because the libraries between us and `main` would catch that themselves."""
 
 
 class _Output(io.RawIOBase):

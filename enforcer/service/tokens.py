@@ -58,7 +58,7 @@ def read_tokens(entries: list[TokenSettings]) -> None:
 
 
 def require_distinct(entries: list[TokenSettings]) -> None:
-    """Or the history could not tell who did what."""
+    """Names and tokens must all differ, or the history could not tell who did what."""
     for at, entry in enumerate(entries):
         for earlier in entries[:at]:
             hint = "; api_token is the one named api" if earlier.name == "api" else ""

@@ -19,9 +19,8 @@ _VALUES_REMEMBERED = 8192  # a column has few distinct plans, dates and options
 _EMPTY = ("", "NULL", "null", "(null)", "\\N")
 _NO_DATE = ("00.00.0000", "00000000", "0000-00-00", "0000-00-00 00:00:00")  # SAP and MySQL
 _DASHES = ("-", "–", "—")
-_NONE = re.compile(
-    r"brak|none|[-–]\s+\D{1,3}|\D{1,3}\s+[-–]", re.IGNORECASE
-)  # or a zero, in accounts
+# An accounting format shows zero as a dash beside the currency.
+_NONE = re.compile(r"brak|none|[-–]\s+\D{1,3}|\D{1,3}\s+[-–]", re.IGNORECASE)
 _STATUS_CODES = {"A": "active", "S": "suspended", "Z": "suspended"}
 _PAIR_MARK = re.compile("[=:{]")
 _LAST_DAY = re.compile(r"ostatni( dzien)?( miesiaca)?|last( day)?|eom")
@@ -42,7 +41,7 @@ def cell_reader(column: Column, catalog: Catalog, notation: Notation) -> Callabl
     """It raises ValueError with the cause."""
     read_text = _text_reader(column, catalog, notation)
     read_figure = _text_reader(column, catalog, replace(notation, decimal_mark="."))
-    is_own = column.field in ("account", "subscriber")
+    is_key = column.field in ("account", "subscriber")
     # A dash for a contract may mean that there is none, which is not the default.
     empty: tuple[str, ...] = _EMPTY if column.field == "contract_months" else _EMPTY + _DASHES
     takes_days = column.field in ("activated", "ends")
@@ -57,13 +56,13 @@ def cell_reader(column: Column, catalog: Catalog, notation: Notation) -> Callabl
             if kind is Day and not takes_days:
                 raise ValueError(f"the workbook has made a date of it, {cell}")
         text = cells.trimmed(cell)
-        if is_own and not text:
+        if is_key and not text:
             raise ValueError("missing")
-        if (not is_own and text in empty) or (is_alias and cells.is_absent(text)):
+        if (not is_key and text in empty) or (is_alias and cells.is_absent(text)):
             return ()
         return (read_figure if kind is Figure else read_text)(text)
 
-    if is_own or is_alias:
+    if is_key or is_alias:
         return read
     return lru_cache(_VALUES_REMEMBERED, typed=True)(read)
 

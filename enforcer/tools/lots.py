@@ -14,7 +14,7 @@ from enforcer.tools.cells import plain_name
 from enforcer.tools.dates import DateOrder, read_date
 from enforcer.tools.quantities import DecimalMark, read_size
 
-Lot = list[Any]  # a bucket, a size and an end; a list, as it is after packing
+Lot = list[Any]  # a bucket, a size and an end; not a tuple, which msgpack would not give back
 
 FOREVER = "forever"
 _LAST_YEAR = 2199

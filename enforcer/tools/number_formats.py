@@ -127,9 +127,8 @@ class _Section:
         size = abs(number) * (100 if self._is_percent else 1)
         text = self._pattern.show(size) if self._pattern else _general(size).join(self.texts)
         text = text.strip()
-        if not number and (
-            not text or ("-" in text and "0" not in self._marks)
-        ):  # as accountants show a zero
+        # An accounting format shows zero as a dash, or as nothing.
+        if not number and (not text or ("-" in text and "0" not in self._marks)):
             return Figure("0")
         if not text:
             return Unreadable.of("", f"its format hides the value {_general(number)}")

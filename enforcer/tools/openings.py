@@ -101,12 +101,13 @@ class Openings:
             plan: {f"options.{name}" for name in offered.difference(names)}
             for plan, names in options_by_plan.items()
         }
-        self._unnamed_sums: tuple[int, list[str]] | None = None  # totals, if no SIM follows
+        # A row of nothing but figures, with its mistakes. It is a totals row if no SIM follows.
+        self._unnamed_sums: tuple[int, list[str]] | None = None
         for cause in layout.mistakes:
             self.mistakes.add(header[0], cause)
 
     def take(self, rows: Iterable[Row]) -> list[list[str]]:
-        """Returns the cells of those that are a SIM's."""
+        """Returns the cells of the rows that are a SIM's."""
         taken = []
         for number, row in rows:
             row += [""] * (self._width - len(row))
@@ -141,7 +142,7 @@ class Openings:
         return fields, causes
 
     def _refuse(self, number: int, row: list[str], fields: Fields, causes: list[str]) -> None:
-        """Unless it is empty, the header again, or a summary."""
+        """Notes a row's mistakes, unless it is empty, the header again, or a summary."""
         if not any(map(cells.trimmed, row)) or self._layout.is_header(row):
             return
         is_an_accounts = fields.get("account", "").casefold() in self.by_account

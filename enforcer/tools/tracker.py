@@ -21,7 +21,7 @@ _REFUSALS_KEPT = 10
 
 @dataclass(slots=True)
 class Throttling:
-    """One number's story, from the first time that it was limited."""
+    """How long one number has been limited, and to which speeds."""
 
     account: str
     plan: str

@@ -33,7 +33,7 @@ def refused(refusal: Refusal) -> Result:
 
 
 def result_of(request: commands.Request) -> Result:
-    """Of one that is done."""
+    """The request must be done."""
     refusal, closing = request.refusal, request.closing
     result = refused(refusal) if refusal else Result(ok=True, repeated=not request.applied)
     if request.remarks:

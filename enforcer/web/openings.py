@@ -44,7 +44,7 @@ class Verdict(Result, omit_defaults=True):
 
 
 @dataclass(frozen=True, slots=True)
-class _Question:
+class _Query:
     columns: frozenset[str] | None
     opening_usage: bool
 
@@ -61,29 +61,31 @@ async def check_openings(
     compare: Columns = None,
     opening_usage: OpeningUsage = False,
 ) -> list[Verdict]:
-    question = _Question(None if compare is None else frozenset(compare.split()), opening_usage)
+    query = _Query(None if compare is None else frozenset(compare.split()), opening_usage)
     async with allowance_of(state).body_of(request) as body:
-        return await _check_all(ledger_of(state), read_document(body), question)
+        return await _check_all(ledger_of(state), read_document(body), query)
 
 
-async def _check_all(ledger: Ledger, items: object, question: _Question) -> list[Verdict]:
+async def _check_all(ledger: Ledger, items: object, query: _Query) -> list[Verdict]:
     if not isinstance(items, list):
         raise Refusal("invalid", "expected an array of open_account commands")
     require_short(items)
     verdicts = []
     for start in range(0, len(items), _OPENINGS_IN_SLICE):
-        verdicts += await _check_some(ledger, items[start : start + _OPENINGS_IN_SLICE], question)
+        verdicts += await _check_some(ledger, items[start : start + _OPENINGS_IN_SLICE], query)
         await asyncio.sleep(0)
     return verdicts
 
 
-async def _check_some(ledger: Ledger, items: list[object], question: _Question) -> list[Verdict]:
+async def _check_some(ledger: Ledger, items: list[object], query: _Query) -> list[Verdict]:
     read = [_read(item, ledger) for item in items]
     commands = [each for each in read if isinstance(each, OpenAccount)]
     context = Context(ledger.catalog, ledger.now_ms(), (), {})
     accounts = await _read_accounts(ledger, {each.account for each in commands}, context)
     # The names that an open account has are judged by its record alone.
-    names = {name for each in commands for name in _strangers(each, accounts[each.account])}
+    names = {
+        name for each in commands for name in _names_not_in_account(each, accounts[each.account])
+    }
     places = await ledger.directory.locate(names, ledger.catalog)
 
     def check(command: OpenAccount) -> Verdict:
@@ -91,12 +93,12 @@ async def _check_some(ledger: Ledger, items: list[object], question: _Question) 
         try:
             if isinstance(account, Refusal):
                 raise account.bare()
-            holders = _holders(_strangers(command, account), places)
+            holders = _holders(_names_not_in_account(command, account), places)
             if account is None:
                 return _check_new(command, holders, context)
-            if question.columns is None:
+            if query.columns is None:
                 return _require_same(account, command, context)
-            return _compare(account, command, holders, question, context)
+            return _compare(account, command, holders, query, context)
         except Refusal as refusal:
             return Verdict(False, refusal.error, refusal.message)
 
@@ -127,7 +129,7 @@ async def _read_accounts(
     return accounts
 
 
-def _strangers(command: OpenAccount, account: Account | Refusal | None) -> list[str]:
+def _names_not_in_account(command: OpenAccount, account: Account | Refusal | None) -> list[str]:
     sims = account.sims if isinstance(account, Account) else []
     own = {name for sim in sims for name in (sim.number, *sim.aliases)}
     return [name for name in names_joining(command) if name not in own]
@@ -163,19 +165,19 @@ def _compare(
     account: Account,
     command: OpenAccount,
     holders: dict[str, str],
-    question: _Question,
+    query: _Query,
     context: Context,
 ) -> Verdict:
     is_same = has_same_source(account, command, context.catalog.calendar.day_of(context.now_ms))
     try:
-        comparison = Comparison(account, command, question.columns or (), holders, context)
+        comparison = Comparison(account, command, query.columns or (), holders, context)
     except Refusal:
         if is_same:  # it held when it was made, though it would not today
             return Verdict(True, present=True, same_source=True)
         raise
     verdict = Verdict(True, present=True, same_source=is_same)
     if not is_same:
-        comparison.compare_balances(question.opening_usage)
+        comparison.compare_balances(query.opening_usage)
         verdict.update = comparison.finished_update()
     if verdict.update:
         apply_command(account, verdict.update, context)  # to our own copy

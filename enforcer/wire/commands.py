@@ -53,9 +53,7 @@ def _require_sense(command: Command) -> None:
         if activated and activated < _EARLIEST_ACTIVATION:
             raise invalid("activated", "a date from 1970 on", str(activated))
     match command:
-        case OpenAccount(subscribers=numbers) | UpdateAccount(subscribers=numbers) if len(
-            set(numbers)
-        ) < len(numbers):
+        case OpenAccount() | UpdateAccount() if _has_repeats(command.subscribers):
             raise Refusal("invalid", "subscribers: a number is listed twice")
         case OpenAccount() | UpdateAccount() if command.sims:
             _check_sims(command)
@@ -71,8 +69,12 @@ def _check_sims(command: OpenAccount | UpdateAccount) -> None:
     if strangers and isinstance(command, OpenAccount):
         raise Refusal("invalid", f"sims: {min(strangers)} is not in `subscribers`")
     names = numbers + [name for sim in command.sims for name in aliases_in(sim)]
-    if len(set(names)) < len(names):
+    if _has_repeats(names):
         raise Refusal("invalid", "sims: a number, IMSI or user name is listed twice")
+
+
+def _has_repeats(names: list[str]) -> bool:
+    return len(set(names)) < len(names)
 
 
 def _respelt(item: dict[str, Any], catalog: Catalog) -> dict[str, Any]:

@@ -38,8 +38,7 @@ def has_same_source(account: Account, opening: OpenAccount, today: int) -> bool:
 class Comparison:
     """`columns` are such as `cycle_day`, `options.e-invoice`, or `options` for all of them.
 
-    `holders` gives the account of each number and alias that is in another one. With
-    `opening_usage`, a higher figure is known to be a correction and not a later reading.
+    `holders` gives the account of each number and alias that is in another one.
     Raises the Refusal that the opening would meet.
     """
 
@@ -165,6 +164,7 @@ class Comparison:
             self.update.sims.append(change)
 
     def compare_balances(self, opening_usage: bool) -> None:
+        """With `opening_usage`, a higher figure is a correction and not a later reading."""
         account = self._account
         brought, obstacle = balances.brought_by(account, self._context.catalog.calendar), None
         earlier = account.previous.brought if account.previous else None
