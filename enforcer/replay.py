@@ -14,6 +14,7 @@ from enforcer.rating.commands import (
     SimCommand,
     frees_names,
     names_joining,
+    replaces_aliases,
 )
 from enforcer.rating.context import Context
 from enforcer.rating.events import Effects, Report
@@ -132,7 +133,7 @@ class Replay:
         else:
             before = self.accounts.get(command.account)
         names = []
-        if before and frees_names(command):
+        if before and (frees_names(command) or replaces_aliases(command)):
             names = [name for sim in before.sims for name in (sim.number, *sim.aliases)]
         context = Context(
             self.catalog,

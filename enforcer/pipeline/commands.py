@@ -14,8 +14,10 @@ from enforcer.rating.commands import (
     EraseSubscriber,
     OpenAccount,
     SimCommand,
+    UpdateAccount,
     frees_names,
     names_joining,
+    replaces_aliases,
 )
 from enforcer.rating.context import Context
 from enforcer.rating.membership import erased
@@ -70,7 +72,8 @@ async def execute(ledger: Ledger, requests: Sequence[Request]) -> None:
                 assert ledger.eraser is not None
                 await ledger.eraser(wave)
             else:
-                await _execute_wave(ledger, wave)
+                for part in await _split_at_handovers(ledger, wave):
+                    await _execute_wave(ledger, part)
         finally:
             for request in wave:
                 if request.done:
@@ -132,6 +135,29 @@ def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
         freed = freed or frees
     if wave:
         yield wave
+
+
+async def _split_at_handovers(ledger: Ledger, wave: list[Request]) -> list[list[Request]]:
+    """A command waits for an earlier update that may free an alias which it wants.
+
+    Only Redis knows whose the aliases are. A wave for each update would slow a large import.
+    """
+    if len(wave) == 1 or not any(replaces_aliases(request.command) for request in wave):
+        return [wave]
+    wanted = {name for it in wave for name in names_joining(it.command) if not name.isdigit()}
+    places = await ledger.directory.locate(wanted, ledger.catalog)
+    holders = {name: place.account_id for name, place in places.items() if place.sim}
+    parts: list[list[Request]] = [[]]
+    updated: set[str] = set()
+    for request in wave:
+        command = request.command
+        if any(holders.get(name) in updated for name in names_joining(command)):
+            parts.append([])
+            updated.clear()
+        parts[-1].append(request)
+        if isinstance(command, UpdateAccount):
+            updated.add(command.account)
+    return parts
 
 
 def _is_erasure(request: Request) -> bool:

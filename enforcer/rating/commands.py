@@ -252,3 +252,8 @@ def names_joining(command: Command) -> list[str]:
 
 def frees_names(command: Command) -> bool:
     return isinstance(command, CloseAccount | RemoveSubscriber | PortNumber | RemoveAlias)
+
+
+def replaces_aliases(command: Command) -> bool:
+    """Whether it may free aliases that it does not name."""
+    return isinstance(command, UpdateAccount) and any(map(aliases_in, command.sims))

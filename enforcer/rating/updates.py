@@ -94,7 +94,7 @@ def update_account(account: Account, command: UpdateAccount, today: int, context
     for given in command.sims:
         sim = account.find(given.subscriber)
         assert sim is not None
-        sim.aliases = _aliases_after(sim, given)
+        sim.aliases = aliases_after(sim, given)
         membership.set_suspended(account, sim, given.suspended)
 
 
@@ -109,11 +109,11 @@ def _check_sims(account: Account, command: UpdateAccount, context: Context) -> N
             raise Refusal("unknown_subscriber", f"{given.subscriber} is not in this account")
         if taken := [name for name in aliases_in(given) if account.find(name) not in (None, sim)]:
             raise Refusal("conflict", f"{taken[0]} is another SIM's")
-        if sim and len(_aliases_after(sim, given)) > limits.ALIASES_IN_SIM:
+        if sim and len(aliases_after(sim, given)) > limits.ALIASES_IN_SIM:
             raise Refusal("not_allowed", f"a SIM has at most {limits.ALIASES_IN_SIM} aliases")
 
 
-def _aliases_after(sim: Sim, given: OpeningSim) -> tuple[str, ...]:
+def aliases_after(sim: Sim, given: OpeningSim) -> tuple[str, ...]:
     """A new one replaces those of its kind."""
     new = [name for name in aliases_in(given) if name not in sim.aliases]
     kinds = tuple(name[: name.index(":") + 1] for name in new)

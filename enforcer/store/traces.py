@@ -14,9 +14,11 @@ from enforcer.rating.commands import (
     PortNumber,
     RemoveAlias,
     RemoveSubscriber,
+    UpdateAccount,
     aliases_in,
 )
 from enforcer.rating.state import Account
+from enforcer.rating.updates import aliases_after
 from enforcer.redis_client.link import Link
 from enforcer.store.commit import Change
 from enforcer.store.keys import SHARDS, ShardKeys, shard_of
@@ -36,6 +38,14 @@ class Trace(NamedTuple):
 
 def traces_left_by(command: Command, account: Account) -> list[Trace]:
     """To be asked before the command is applied."""
+    if isinstance(command, UpdateAccount):
+        return [
+            Trace(sim.number, ALIAS, alias)
+            for given in command.sims
+            if (sim := account.find(given.subscriber))
+            for alias in sim.aliases
+            if alias not in aliases_after(sim, given)
+        ]
     if isinstance(command, CloseAccount):
         sims = account.sims
     elif isinstance(command, RemoveSubscriber | PortNumber | RemoveAlias):

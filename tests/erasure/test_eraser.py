@@ -117,6 +117,14 @@ async def test_an_alias_that_another_sim_has_now_stays(ledgers, store):
     assert "Anna" in str(await reading.read_history(ledger, SECOND))
 
 
+async def test_an_alias_that_an_update_has_replaced_goes(ledgers, store):
+    ledger = ledgers()
+    sims = [{"subscriber": MAIN, "imsi": "260010000000088"}]
+    update = {"type": "update_account", "account": "a1", "sims": sims}
+    await do(ledger, opening(sims=[{"subscriber": MAIN, "imsi": IMSI}]), update, CLOSE, ERASE)
+    assert left(store, MAIN, IMSI, sims[0]["imsi"]) == set()
+
+
 @pytest.mark.parametrize("number", [MAIN, SECOND, THIRD])
 async def test_each_number_of_a_chain_of_portings(ledgers, store, number):
     ledger = ledgers()

@@ -38,6 +38,13 @@ def test_sims_come_with_their_aliases_and_suspension():
     assert world.refusal("add_alias", subscriber=MAIN, imsi="260011234567890") == "conflict"
 
 
+def test_an_alias_that_an_update_replaces_is_free():
+    world = opened("family-example", [MAIN, SECOND], sims=[{"subscriber": MAIN, "user_name": "a"}])
+    world.do("update_account", account="a", sims=[{"subscriber": MAIN, "user_name": "b"}])
+    world.do("add_alias", subscriber=SECOND, user_name="a")
+    assert world.refusal("add_alias", subscriber=MAIN, user_name="a") == "conflict"
+
+
 @pytest.mark.parametrize(
     ("fields", "error"),
     [

@@ -150,3 +150,16 @@ async def test_a_slow_copy_of_an_opening_does_not_reopen_what_was_closed_meanwhi
             break
         assert not any((await quick.directory.accounts.whole(["a1"]))["a1"].values()), step
     assert step > 3
+
+
+async def test_an_alias_that_an_update_replaces_is_free_for_the_next_command(ledgers):
+    def update(account, user_name):
+        sims = [{"subscriber": ACCOUNTS[account], "user_name": user_name}]
+        return {"type": "update_account", "account": account, "sims": sims}
+
+    ledger = ledgers()
+    openings = [opening(name, subscribers=[main]) for name, main in ACCOUNTS.items()]
+    assert await apply(ledger, *openings, update("a1", "ola"), update("b2", "jan")) == [None] * 5
+    chain = update("a1", "ewa"), update("b2", "ola"), update("c3", "jan")
+    assert await apply(ledger, *chain) == [None] * 3
+    assert (await status(ledger, "user_name:jan")).account == "c3"
