@@ -23,7 +23,7 @@ HOT_PATH = {
     "wire": "messages reports values",
     "store": (
         "account_records cache commit day_records effects hints keys message_pack outbox packing "
-        "queries records sim_records stored_account tariff_records"
+        "queries records sim_records stored_account stream_records tariff_records"
     ),
     "pipeline": "batch fast_path fetching full_rules jobs tally",
     "gateways/mqtt": "decoding",

@@ -7,15 +7,12 @@ changing either needs a new format and a migration.
 
 from typing import Final
 
-from librt.strings import BytesWriter, read_u16_le, read_u32_le, write_u16_le, write_u32_le
-from mypy_extensions import u16, u32
+from librt.strings import BytesWriter
 
-from enforcer.catalog.days import DAY_MS
-from enforcer.catalog.network import HOME, OTHER_RAT
-from enforcer.catalog.terms import Destination, Edition
+from enforcer.catalog.network import HOME
+from enforcer.catalog.terms import Edition
 from enforcer.rating.events import Decision
-from enforcer.rating.permits import GRAIN_BYTES
-from enforcer.rating.state import Permit, Sim, Stream
+from enforcer.rating.state import Sim
 from enforcer.store import format_1
 from enforcer.store.day_records import put_share, take_share
 from enforcer.store.packing import (
@@ -40,6 +37,14 @@ from enforcer.store.records import (
     unreadable,
     unsealed,
 )
+from enforcer.store.stream_records import (
+    put_if_older,
+    put_stream,
+    rat_in,
+    stamp_age,
+    take_stamp,
+    take_stream,
+)
 from enforcer.store.tariff_records import (
     put_override,
     put_own_limits,
@@ -51,22 +56,7 @@ from enforcer.store.tariff_records import (
 
 _NO_STAMP: Final = RECORD_HEAD + bytes(STAMP_BYTES - 1)
 
-# A SIM and a stream each begin with a byte of flags, above the three bits of a radio.
-_RAT: Final = 7
-_HAS_CLOSED: Final = 8
-_IS_CLOSED: Final = 8
-_IS_UNUSUAL: Final = 16
-_HAS_PERMIT: Final = 32
-_IS_LATEST: Final = 64  # of its SIM's streams
-_IS_SPARE_OF_ITS_DAY: Final = 128
-# Above a permit's radios.
-_IS_TIMED: Final = 32
-_MOVES_SIM: Final = 128
-# Two bits say how the stamp of a radio, zone or APN stands to the latest. Only an older follows.
-_UNSTAMPED: Final = 0
-_LATEST: Final = 1
-_OLDER: Final = 2
-_HAS_WAIVED: Final = 64  # above a stream's three pairs of those
+_HAS_CLOSED: Final = 8  # in a SIM's first byte, above the three bits of its radio
 # What follows a SIM's checksum.
 _HAS_DECISION: Final = 1
 _JOINED_LATER: Final = 2
@@ -129,17 +119,17 @@ def put_hot_part(out: BytesWriter, sim: Sim, has_closed: bool) -> None:
     latest_ms, count = sim.latest_ms, 0
     for stream in sim.streams:
         count += 0 if stream.closed else 1
-    ages = _age(sim.rat_ms, latest_ms) | _age(sim.zone_ms, latest_ms) << 2
+    ages = stamp_age(sim.rat_ms, latest_ms) | stamp_age(sim.zone_ms, latest_ms) << 2
     put_byte(out, sim.rat | (_HAS_CLOSED if has_closed else 0) | ages << 4)
     put_int(out, 2 * count + int(len(sim.zone) > 0))
     if len(sim.zone) > 0:
         put_text(out, sim.zone)
     put_ms(out, latest_ms)
-    _put_if_older(out, sim.rat_ms, latest_ms)
-    _put_if_older(out, sim.zone_ms, latest_ms)
+    put_if_older(out, sim.rat_ms, latest_ms)
+    put_if_older(out, sim.zone_ms, latest_ms)
     for stream in sim.streams:
         if not stream.closed:
-            _put_stream(out, stream, latest_ms)
+            put_stream(out, stream, latest_ms)
     put_share(out, sim)
 
 
@@ -148,160 +138,17 @@ def take_hot_part(source: Reader, number: str, edition: Edition) -> Sim:
     flags, count = source.take_byte(), source.take_int()
     zone = source.take_text() if count & 1 else HOME
     latest_ms = source.take_ms()
-    rat_ms = _take_stamp(source, flags >> 4, latest_ms)
-    zone_ms = _take_stamp(source, flags >> 6, latest_ms)
+    rat_ms = take_stamp(source, flags >> 4, latest_ms)
+    zone_ms = take_stamp(source, flags >> 6, latest_ms)
     if count >> 1 == 1:  # a list that never grows costs less
-        streams = [_take_stream(source, latest_ms, edition)]
+        streams = [take_stream(source, latest_ms, edition)]
     else:
-        streams = [_take_stream(source, latest_ms, edition) for _ in range(count >> 1)]
+        streams = [take_stream(source, latest_ms, edition) for _ in range(count >> 1)]
     sim = Sim(number, streams)
-    sim.rat, sim.zone, sim.latest_ms = _rat_in(flags), zone, latest_ms
+    sim.rat, sim.zone, sim.latest_ms = rat_in(flags), zone, latest_ms
     sim.rat_ms, sim.zone_ms = rat_ms, zone_ms
     take_share(source, sim)
     return sim
-
-
-def _rat_in(flags: int) -> int:
-    if flags & _RAT > OTHER_RAT:
-        raise ValueError("no such radio")
-    return flags & _RAT
-
-
-def _age(stamp_ms: int, latest_ms: int) -> int:
-    return _LATEST if stamp_ms == latest_ms else _OLDER if stamp_ms else _UNSTAMPED
-
-
-def _put_if_older(out: BytesWriter, stamp_ms: int, latest_ms: int) -> None:
-    if _age(stamp_ms, latest_ms) == _OLDER:
-        put_ms(out, stamp_ms)
-
-
-def _take_stamp(source: Reader, ages: int, latest_ms: int) -> int:
-    return latest_ms if ages & _LATEST else source.take_ms() if ages & _OLDER else 0
-
-
-def _put_stream(out: BytesWriter, stream: Stream, sim_latest_ms: int) -> None:
-    latest_ms, permit = stream.latest_ms, stream.permit
-    texts = len(stream.service) + len(stream.zone) + len(stream.apn) + len(stream.spare_zone)
-    flags = stream.rat | (_IS_CLOSED if stream.closed else 0)
-    flags |= _IS_UNUSUAL if texts + stream.restarted_ms + stream.ahead_to_ms > 0 else 0
-    flags |= 0 if permit is None else _HAS_PERMIT
-    flags |= _IS_LATEST if latest_ms == sim_latest_ms else 0
-    flags |= _IS_SPARE_OF_ITS_DAY if stream.spare_day == latest_ms // DAY_MS else 0
-    put_byte(out, flags)
-    ages = _age(stream.rat_ms, latest_ms) | _age(stream.zone_ms, latest_ms) << 2
-    ages |= _HAS_WAIVED if stream.up_waived > 0 or stream.down_waived > 0 else 0
-    put_byte(out, ages | _age(stream.apn_ms, latest_ms) << 4)
-    put_text(out, stream.session)
-    if not flags & _IS_LATEST:
-        put_ms(out, latest_ms)
-    put_int(out, stream.up_mark)
-    put_int(out, stream.down_mark)
-    if ages & _HAS_WAIVED:
-        put_int(out, stream.up_waived)
-        put_int(out, stream.down_waived)
-    put_ms(out, stream.heard_ms - latest_ms)
-    _put_if_older(out, stream.rat_ms, latest_ms)
-    _put_if_older(out, stream.zone_ms, latest_ms)
-    _put_if_older(out, stream.apn_ms, latest_ms)
-    put_int(out, stream.up_spare_bytes)
-    put_int(out, stream.down_spare_bytes)
-    if not flags & _IS_SPARE_OF_ITS_DAY:
-        put_int(out, stream.spare_day)
-    if flags & _IS_UNUSUAL:
-        _put_unusual(out, stream)
-    if permit is not None:
-        _put_permit(out, permit)
-
-
-def _take_stream(source: Reader, sim_latest_ms: int, edition: Edition) -> Stream:
-    flags, ages = source.take_byte(), source.take_byte()
-    stream = Stream(source.take_text(), "")
-    stream.rat, stream.closed = _rat_in(flags), flags & _IS_CLOSED != 0
-    latest_ms = stream.latest_ms = sim_latest_ms if flags & _IS_LATEST else source.take_ms()
-    stream.up_mark = source.take_int()
-    stream.down_mark = source.take_int()
-    if ages & _HAS_WAIVED:
-        stream.up_waived = source.take_int()
-        stream.down_waived = source.take_int()
-    stream.heard_ms = latest_ms + source.take_ms()
-    stream.rat_ms = _take_stamp(source, ages, latest_ms)
-    stream.zone_ms = _take_stamp(source, ages >> 2, latest_ms)
-    stream.apn_ms = _take_stamp(source, ages >> 4, latest_ms)
-    stream.up_spare_bytes = source.take_int()
-    stream.down_spare_bytes = source.take_int()
-    stream.spare_day = latest_ms // DAY_MS if flags & _IS_SPARE_OF_ITS_DAY else source.take_int()
-    if flags & _IS_UNUSUAL:
-        _take_unusual(source, stream)
-    if flags & _HAS_PERMIT:
-        stream.permit = _take_permit(source, edition)
-    return stream
-
-
-def _put_unusual(out: BytesWriter, stream: Stream) -> None:
-    put_text(out, stream.service)
-    put_text(out, stream.zone)
-    put_text(out, stream.apn)
-    put_text(out, stream.spare_zone)
-    put_int(out, stream.restarted_ms)
-    put_int(out, stream.ahead_to_ms)
-    if stream.ahead_to_ms:
-        put_int(out, stream.ahead_from_ms)
-        put_int(out, stream.rat_ahead_ms)
-        put_int(out, stream.zone_ahead_ms)
-        put_int(out, stream.apn_ahead_ms)
-
-
-def _take_unusual(source: Reader, stream: Stream) -> None:
-    stream.service = source.take_text()
-    stream.zone = source.take_text()
-    stream.apn = source.take_text()
-    stream.spare_zone = source.take_text()
-    stream.restarted_ms = source.take_int()
-    stream.ahead_to_ms = source.take_int()
-    if stream.ahead_to_ms:
-        stream.ahead_from_ms = source.take_int()
-        stream.rat_ahead_ms = source.take_int()
-        stream.zone_ahead_ms = source.take_int()
-        stream.apn_ahead_ms = source.take_int()
-
-
-def _put_permit(out: BytesWriter, permit: Permit) -> None:
-    """With its destination's name as well as its number, since the edition may not be kept."""
-    write_u32_le(out, u32(permit.edition_seconds))
-    write_u16_le(out, u16(permit.first_day))
-    put_int(out, permit.destination.number)
-    put_bytes(out, permit.destination.key)
-    put_signed(out, permit.end_day - permit.first_day)
-    flags = permit.rat_mask | (_MOVES_SIM if permit.moves_sim else 0)
-    put_int(out, flags | (_IS_TIMED if permit.until_ms else 0))
-    if permit.until_ms:
-        put_ms(out, permit.from_ms)
-        put_ms(out, permit.until_ms - permit.from_ms)
-    put_int(out, permit.limit_bytes // GRAIN_BYTES)
-    put_int(out, permit.charged_bytes)
-
-
-def _take_permit(source: Reader, edition: Edition) -> Permit:
-    edition_seconds = int(read_u32_le(source.data, source.at))
-    first_day = int(read_u16_le(source.data, source.at + 4))
-    source.at += 6
-    number = source.take_int()
-    if edition_seconds == edition.since_seconds:
-        destination = edition.destinations[number]
-        source.take_these(destination.key)
-    else:  # good only for being recalled
-        destination = Destination("", source.take_text(), number, edition.destinations[0].units)
-    permit = Permit(destination, edition_seconds)
-    permit.first_day, permit.end_day = first_day, first_day + source.take_signed()
-    flags = source.take_int()
-    permit.rat_mask, permit.moves_sim = flags & (_IS_TIMED - 1), flags & _MOVES_SIM != 0
-    if flags & _IS_TIMED:
-        permit.from_ms = source.take_ms()
-        permit.until_ms = permit.from_ms + source.take_ms()
-    permit.limit_bytes = source.take_int() * GRAIN_BYTES
-    permit.charged_bytes = source.take_int()
-    return permit
 
 
 def _put_rest(out: BytesWriter, sim: Sim, opened_ms: int) -> None:
@@ -400,7 +247,7 @@ def encode_closed(sim: Sim, stamp: bytes, seed: int) -> bytes:
     put_int(out, len(places))
     for at in places:
         put_int(out, at)
-        _put_stream(out, sim.streams[at], 0)
+        put_stream(out, sim.streams[at], 0)
     _put_attachments(out, sim.ended_attachments)
     put_bytes(out, sim.command_ids)
     return sealed(stamp, out.getvalue(), seed)
@@ -416,7 +263,7 @@ def add_closed(sim: Sim, record: bytes, edition: Edition, seed: int) -> None:
     sim.filed_days = source.take_bytes()
     for _ in range(source.take_int()):
         at = source.take_int()
-        sim.streams.insert(at, _take_stream(source, 0, edition))
+        sim.streams.insert(at, take_stream(source, 0, edition))
     sim.ended_attachments = _take_attachments(source)
     sim.command_ids = source.take_bytes()
     source.finish()
