@@ -51,9 +51,8 @@ class FastPath:
             distrust_future_stamp(report, self._now_ms)
             size = rate_by_permit(sim, stream, permit, report, self._catalog, self._now_ms)
             if size == NOT_PERMITTED:
-                has_lapsed = permit.end_day <= self._today or 0 < permit.until_ms <= self._now_ms
-                if has_lapsed and job.reach == PERMITS:  # so its account has fallen behind
-                    job.reach = WHOLE
+                if job.reach == PERMITS and permit.has_lapsed(self._today, self._now_ms):
+                    job.reach = WHOLE  # something has fallen due on its account
                 return b""
             self._filing.drop_if_old(sim)
             out.truncate(0)

@@ -32,6 +32,9 @@ class Permit:
         self.limit_bytes = 0  # zero is no limit
         self.charged_bytes = 0  # under it, and not yet added to the account
 
+    def has_lapsed(self, today: int, now_ms: int) -> bool:
+        return self.end_day <= today or 0 < self.until_ms <= now_ms
+
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class Stream:

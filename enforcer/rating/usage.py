@@ -105,10 +105,10 @@ def rate_by_permit(
     zone = None if report.plmn is None else catalog.zone_of(report.plmn)
     date_ms = _date_ms(report, now_ms)
     day = catalog.calendar.day_of(date_ms)
-    is_in_time = permit.first_day <= day and catalog.calendar.day_of(now_ms) < permit.end_day
+    is_too_early = day < permit.first_day or (permit.until_ms > 0 and date_ms < permit.from_ms)
     if (
-        not is_in_time
-        or (permit.until_ms > 0 and (date_ms < permit.from_ms or now_ms >= permit.until_ms))
+        is_too_early
+        or permit.has_lapsed(catalog.calendar.day_of(now_ms), now_ms)
         or permit.edition_seconds != catalog.edition_in_force().since_seconds
         or not _carries_on(stream, report)
         or not _keeps_context(sim, stream, permit, report, zone)
