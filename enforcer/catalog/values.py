@@ -20,6 +20,13 @@ class Hours(NamedTuple):
     start: int
     end: int
 
+    def clock_times(self) -> list[str]:
+        return [f"{minute // 60:02}:{minute % 60:02}" for minute in self]
+
+    def is_overnight(self) -> bool:
+        """One that ends at midnight is not."""
+        return 0 < self.end < self.start
+
 
 class Lifetime(NamedTuple):
     number: int

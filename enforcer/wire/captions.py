@@ -26,4 +26,4 @@ def window_text(rule: LimitRule) -> str:
 
 
 def _span_text(hours: Hours) -> str:
-    return "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in hours)
+    return "-".join(hours.clock_times())

@@ -54,7 +54,7 @@ def _sentences(limit: LimitRule, say: Phrases) -> Iterator[str]:
 def _window(limit: LimitRule) -> str:
     if limit.past_days is None:
         return f"in a {phrases.window(limit.lasts)}"
-    is_overnight = limit.applies is not None and 0 < limit.applies.end < limit.applies.start
+    is_overnight = limit.applies is not None and limit.applies.is_overnight()
     today = "the day on which its hours begin" if is_overnight else "today"
     return f"in the {counted(limit.past_days, 'whole day')} before {today}"
 

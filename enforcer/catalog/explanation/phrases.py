@@ -31,10 +31,10 @@ def the(noun: str, names: Iterable[str]) -> str:
 
 
 def span(hours: Hours) -> str:
-    start, end = (f"{minute // 60:02}:{minute % 60:02}" for minute in hours)
+    start, end = hours.clock_times()
     if hours.end == 0:
         return f"from {start} to midnight"
-    return f"from {start} to {end}{' the next day' * (hours.end < hours.start)}"
+    return f"from {start} to {end}{' the next day' * hours.is_overnight()}"
 
 
 def place(zone: str) -> str:
@@ -68,7 +68,7 @@ def conditions(rule: Conditional, zones: Iterable[str]) -> str:
         parts.append(span(rule.hours))
     if rule.weekdays:
         days = [day for short, day in zip(WEEKDAYS, _DAYS, strict=True) if short in rule.weekdays]
-        is_overnight = rule.hours is not None and 0 < rule.hours.end < rule.hours.start
+        is_overnight = rule.hours is not None and rule.hours.is_overnight()
         parts.append(f"{'starting ' * is_overnight}on {listed(days, 'or')}")
     if rule.with_pack:
         parts.append(f"while a '{rule.with_pack}' pack is valid (even an empty one)")
