@@ -18,8 +18,8 @@ def always_fits(rule: Conditional) -> bool:
 
 def always_blocks(limit: LimitRule, plan: PlanRule) -> bool:
     """Wherever it fits, unless `set_limit` lifts it."""
-    is_tripped = plan.sizes.get(limit.name, limit.size) in (0, Cost(0))
-    return is_tripped and plan.speeds.get(limit.name, limit.speed) == "blocked"
+    is_tripped = plan.size_of(limit) in (0, Cost(0))
+    return is_tripped and plan.speed_of(limit) == "blocked"
 
 
 def cover(rules: Iterable[Conditional], zone: str, other: Conditional | None = None) -> bool:

@@ -54,7 +54,7 @@ class _OnPlan:
 
     def _sizes(self, bucket: BucketRule) -> Iterator[int | None]:
         """Each that it can have while its own options hold."""
-        size = self.plan.sizes.get(bucket.name, bucket.size)
+        size = self.plan.size_of(bucket)
         assert size is None or isinstance(size, int)
         change = bucket.adjustment
         if change is None or change.option not in self.options - {bucket.unless_option}:
@@ -137,9 +137,8 @@ class _OnPlan:
     def _is_always_blocked_at_home(self) -> bool:
         ordinary = [it for it in self.offer.buckets if not (it.service or it.services)]
         floors = [it for it in self.offer.floors if it.speed != "blocked"]
-        floor = self.offer.floor if self.plan.floor is None else self.plan.floor
         lifts = any("home" in rule.zone_names for rule in [*ordinary, *floors])
-        return floor == "blocked" and not lifts
+        return self.offer.floor_of(self.plan) == "blocked" and not lifts
 
     def _is_endless_for(self, earlier: BucketRule, bucket: BucketRule) -> bool:
         takes_its_services = earlier.services is None or (

@@ -75,7 +75,7 @@ class Bucket:
         self.name: str = rule.name
         self.destination = destination
         self.place = 0  # in the drawing order
-        self.speed = speed_from(plan.speeds.get(rule.name, rule.speed))
+        self.speed = speed_from(plan.speed_of(rule))
         self.conditions = Conditions(rule)
         self.services = frozenset(rule.services or [])
         self.is_for_services = len(self.services) > 0
@@ -110,7 +110,7 @@ class Bucket:
                 self.end_mark, self.end_mark_ms = mark.text, mark.number * HOUR_MS
 
         self.size_per_sim_bytes: int = rule.size_per_sim or 0
-        self.size_bytes = amount_of(plan.sizes.get(rule.name, rule.size))  # a rollover may lack one
+        self.size_bytes = amount_of(plan.size_of(rule))  # a rollover may lack one
         self.early_periods = 0
         self.early_size_bytes = self.size_bytes
         adjustment = rule.adjustment
@@ -157,8 +157,8 @@ class Limit:
     ) -> None:
         self.name: str = rule.name
         self.is_offered = _options_hold(rule.option, rule.unless_option, options_on)
-        self.speed = speed_from(plan.speeds.get(rule.name, rule.speed))
-        self.size = amount_of(plan.sizes.get(rule.name, rule.size))
+        self.speed = speed_from(plan.speed_of(rule))
+        self.size = amount_of(plan.size_of(rule))
         self.conditions = Conditions(rule)
         self.applies = None if rule.applies is None else Span(rule.applies)
         self.per_sim = rule.per_sim

@@ -200,6 +200,12 @@ class PlanRule(Struct, kw_only=True):
     floor: SpeedRule | None = None
     fee: Money | None = None
 
+    def size_of(self, rule: BucketRule | LimitRule) -> Quantity | None:
+        return self.sizes.get(rule.name, rule.size)
+
+    def speed_of(self, rule: BucketRule | LimitRule) -> SpeedRule:
+        return self.speeds.get(rule.name, rule.speed)
+
 
 class Offer(Struct, kw_only=True):
     name: Name
@@ -220,3 +226,6 @@ class Offer(Struct, kw_only=True):
     period: Days | None = None
     limits: list[LimitRule] = field(default_factory=list)
     notices: dict[Name, OfferTexts] = field(default_factory=dict)
+
+    def floor_of(self, plan: PlanRule) -> SpeedRule:
+        return (self.floor or 0) if plan.floor is None else plan.floor

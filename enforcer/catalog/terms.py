@@ -173,7 +173,7 @@ class Terms:
         self.floors = [
             Floor(rule) for rule in offer.floors if rule.option is None or rule.option in options_on
         ]
-        self.floor = speed_from((offer.floor or 0) if plan.rule.floor is None else plan.rule.floor)
+        self.floor = speed_from(offer.floor_of(plan.rule))
 
         conditions = [bucket.conditions for bucket in buckets]
         conditions += [floor.conditions for floor in self.floors]

@@ -60,8 +60,8 @@ def _optional_kinds_raised(offer: Offer) -> Iterator[str]:
 def _can_notify_of_block(offer: Offer) -> bool:
     speeds = [floor.speed for floor in offer.floors]
     for plan in offer.plans.values():
-        speeds.append((offer.floor or 0) if plan.floor is None else plan.floor)
+        speeds.append(offer.floor_of(plan))
         for limit in offer.limits:
-            if limit.per_sim or amount_of(plan.sizes.get(limit.name, limit.size)) > 0:
-                speeds.append(plan.speeds.get(limit.name, limit.speed))
+            if limit.per_sim or amount_of(plan.size_of(limit)) > 0:
+                speeds.append(plan.speed_of(limit))
     return "blocked" in speeds

@@ -57,9 +57,7 @@ def _standing_blocks(offer: Offer, plan: PlanRule) -> list[LimitRule]:
 
 def _block_that_lifts(limit: LimitRule, offer: Offer, zones: Zones) -> Iterator[str]:
     """Only for a block at home. One that names other zones alone is about roaming."""
-    plans = [
-        it for it in offer.plans.values() if it.speeds.get(limit.name, limit.speed) == "blocked"
-    ]
+    plans = [it for it in offer.plans.values() if it.speed_of(limit) == "blocked"]
     if not plans or "home" not in limit.zone_names:
         return
     key = f"limits.{limit.name}"

@@ -93,10 +93,10 @@ class Phrases:
         return self.money(amount.hundredths) if isinstance(amount, Cost) else self.size(amount)
 
     def size_of(self, rule: BucketRule | LimitRule) -> Quantity | None:
-        return self.plan.rule.sizes.get(rule.name, rule.size)
+        return self.plan.rule.size_of(rule)
 
     def speed_of(self, rule: BucketRule | LimitRule) -> SpeedRule:
-        return self.plan.rule.speeds.get(rule.name, rule.speed)
+        return self.plan.rule.speed_of(rule)
 
     def is_offered(self, rule: Conditional) -> bool:
         return rule.option is None or rule.option in self.plan.options

@@ -110,7 +110,7 @@ def _floors(say: Phrases) -> Iterator[str]:
             yield f"{start} {phrases.fate(floor.speed)} {', '.join(filter(None, where))}."
             (settled if always_fits(floor) else contested).update(zones)
     if "home" not in settled:
-        speed = (say.offer.floor or 0) if say.plan.rule.floor is None else say.plan.rule.floor
+        speed = say.offer.floor_of(say.plan.rule)
         start = "Otherwise, data" if "home" in contested else "Data"
         yield f"{start} {phrases.fate(speed)} at home."
 
