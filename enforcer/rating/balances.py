@@ -36,20 +36,17 @@ def bring(account: Account, command: OpenAccount, now: Moment) -> None:
 
 
 def _pack(account: Account, name: str) -> Bucket:
-    on_sale = {bucket.name: bucket for bucket in account.period.terms.buckets if bucket.is_pack}
-    if name not in on_sale:
-        raise Refusal("unknown_pack", f"the plan has no pack {name!r}, only {[*on_sale]}")
-    if on_sale[name].has_lots:
+    pack = packs.on_sale(account, name)
+    if pack.has_lots:
         raise Refusal("invalid", f"packs: {name!r} holds lots, so give what is left in `lots`")
-    return on_sale[name]
+    return pack
 
 
 def add_packs(account: Account, pack: Bucket, count: int) -> None:
     if count:
         packs.add_to_period(account, pack, count)
-    if count and pack.is_automatic:  # they count toward the most that traffic may buy
-        purchases = account.period.purchases = account.period.purchases or {}
-        purchases[pack.name] = purchases.get(pack.name, 0) + count
+        if pack.is_automatic:
+            packs.count_purchases(account.period, pack, count)
 
 
 def packs_of(account: Account) -> dict[str, int]:

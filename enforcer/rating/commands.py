@@ -10,6 +10,7 @@ from enforcer.catalog.schema import MOST_CONTRACT_MONTHS
 
 Text = Annotated[str, Meta(min_length=1, max_length=limits.NAME_CHARACTERS)]
 Number = Annotated[str, Meta(description="An E.164 number", examples=["48100000001"])]
+Imsi = Annotated[str, Meta(pattern=r"^[0-9]{6,15}$")]
 Amount = Annotated[int, Meta(ge=0, le=limits.COUNTER)]
 CycleDay = Annotated[int, Meta(ge=1, le=31)]
 ContractMonths = Annotated[int, Meta(ge=0, le=MOST_CONTRACT_MONTHS)]
@@ -32,7 +33,7 @@ class OpeningLot(Struct, forbid_unknown_fields=True):
 
 class OpeningSim(Struct, forbid_unknown_fields=True, omit_defaults=True):
     subscriber: Number
-    imsi: Annotated[str, Meta(pattern=r"^[0-9]{6,15}$")] | None = None
+    imsi: Imsi | None = None
     user_name: Text | None = None
     suspended: bool = False
 
@@ -115,7 +116,7 @@ AliasKind = Literal["imsi", "user_name"]
 
 class AddAlias(_Command, tag="add_alias"):
     subscriber: Number
-    imsi: Annotated[str, Meta(pattern=r"^[0-9]{6,15}$")] | None = None
+    imsi: Imsi | None = None
     user_name: Text | None = None
 
 

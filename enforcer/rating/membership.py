@@ -23,6 +23,16 @@ def require_free(names: Iterable[str], context: Context) -> None:
             raise Refusal("conflict", f"{name} is already in an account")
 
 
+def check_sim_count(count: int) -> None:
+    if count > limits.SIMS_IN_ACCOUNT:
+        raise Refusal("not_allowed", f"an account holds at most {limits.SIMS_IN_ACCOUNT} SIMs")
+
+
+def check_alias_count(count: int) -> None:
+    if count > limits.ALIASES_IN_SIM:
+        raise Refusal("not_allowed", f"a SIM has at most {limits.ALIASES_IN_SIM} aliases")
+
+
 def join(account: Account, number: str, context: Context) -> None:
     sim = context.parked.get(number) or Sim(number, [])
     sim.joined_ms = context.now_ms
@@ -42,8 +52,7 @@ def erased(number: str, last_version: int) -> Sim:
 
 def add(account: Account, number: str, context: Context) -> None:
     require_free([number], context)
-    if len(account.sims) >= limits.SIMS_IN_ACCOUNT:
-        raise Refusal("not_allowed", f"an account holds at most {limits.SIMS_IN_ACCOUNT} SIMs")
+    check_sim_count(len(account.sims) + 1)
     join(account, number, context)
 
 
@@ -86,6 +95,5 @@ def _depart(sim: Sim, cause: str, context: Context) -> None:
 def add_aliases(sim: Sim, aliases: list[str], context: Context) -> None:
     new = [alias for alias in aliases if alias not in sim.aliases]
     require_free(new, context)
-    if len(sim.aliases) + len(new) > limits.ALIASES_IN_SIM:
-        raise Refusal("not_allowed", f"a SIM has at most {limits.ALIASES_IN_SIM} aliases")
+    check_alias_count(len(sim.aliases) + len(new))
     sim.aliases = (*sim.aliases, *new)

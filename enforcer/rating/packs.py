@@ -13,6 +13,14 @@ from enforcer.rating.refusal import Refusal
 from enforcer.rating.state import NEVER, Account, Lot, Period
 
 
+def on_sale(account: Account, name: str) -> Bucket:
+    """Raises a Refusal."""
+    offered = {bucket.name: bucket for bucket in account.period.terms.buckets if bucket.is_pack}
+    if name not in offered:
+        raise Refusal("unknown_pack", f"the plan has no pack {name!r}, only {[*offered]}")
+    return offered[name]
+
+
 def buy(account: Account, pack: Bucket, now: Moment) -> None:
     """By command. Raises a Refusal."""
     if pack.is_automatic:
@@ -136,10 +144,15 @@ def buy_for_traffic(account: Account, pack: Bucket, size_bytes: int, date: Momen
     else:
         count = min(-(-size_bytes // pack.size_bytes), purchases_left(account, pack, date.ms))
         add_to_period(account, pack, count)
-    purchases = account.period.purchases = account.period.purchases or {}
-    purchases[pack.name] = purchases.get(pack.name, 0) + count
+    count_purchases(account.period, pack, count)
     account.arm_notices()
     return count
+
+
+def count_purchases(period: Period, pack: Bucket, count: int) -> None:
+    """Of an automatic pack, toward the most that traffic may buy."""
+    purchases = period.purchases = period.purchases or {}
+    purchases[pack.name] = purchases.get(pack.name, 0) + count
 
 
 def restoring_packs(account: Account, rat: int, zone: str) -> list[Bucket]:

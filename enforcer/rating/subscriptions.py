@@ -130,11 +130,8 @@ def set_option(account: Account, option: str, enabled: bool, today: int) -> None
 
 
 def buy_pack(account: Account, name: str, context: Context) -> None:
-    on_sale = {bucket.name: bucket for bucket in account.period.terms.buckets if bucket.is_pack}
-    if name not in on_sale:
-        raise Refusal("unknown_pack", f"the plan has no pack {name!r}, only {[*on_sale]}")
     now = context.catalog.calendar.moment(max(context.now_ms, account.edge.ms))
-    packs.buy(account, on_sale[name], now)
+    packs.buy(account, packs.on_sale(account, name), now)
 
 
 def cancel_pack(account: Account, name: str, now_ms: int) -> None:

@@ -8,7 +8,6 @@ import zlib
 
 from msgspec import UNSET
 
-from enforcer import limits
 from enforcer.catalog.days import to_date
 from enforcer.catalog.terms import Plan
 from enforcer.rating import adjustments, balances, corrections, membership, packs, subscriptions
@@ -100,8 +99,7 @@ def update_account(account: Account, command: UpdateAccount, today: int, context
 
 def _check_sims(account: Account, command: UpdateAccount, context: Context) -> None:
     new = [number for number in command.subscribers if account.find(number) is None]
-    if len(account.sims) + len(new) > limits.SIMS_IN_ACCOUNT:
-        raise Refusal("not_allowed", f"an account holds at most {limits.SIMS_IN_ACCOUNT} SIMs")
+    membership.check_sim_count(len(account.sims) + len(new))
     membership.require_free([it for it in names_joining(command) if not account.find(it)], context)
     for given in command.sims:
         sim = account.find(given.subscriber)
@@ -109,8 +107,8 @@ def _check_sims(account: Account, command: UpdateAccount, context: Context) -> N
             raise Refusal("unknown_subscriber", f"{given.subscriber} is not in this account")
         if taken := [name for name in aliases_in(given) if account.find(name) not in (None, sim)]:
             raise Refusal("conflict", f"{taken[0]} is another SIM's")
-        if sim and len(aliases_after(sim, given)) > limits.ALIASES_IN_SIM:
-            raise Refusal("not_allowed", f"a SIM has at most {limits.ALIASES_IN_SIM} aliases")
+        if sim:
+            membership.check_alias_count(len(aliases_after(sim, given)))
 
 
 def aliases_after(sim: Sim, given: OpeningSim) -> tuple[str, ...]:
