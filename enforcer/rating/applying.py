@@ -8,6 +8,7 @@ from enforcer.rating import (
     corrections,
     goodwill,
     membership,
+    opening,
     subscriptions,
     updates,
 )
@@ -70,7 +71,7 @@ def _open(
     closed_ids = context.closed_ids.get(command.account, b"")
     if command_ids.is_repeat_of_closed(command, closed_ids, today):
         return None, False
-    account = subscriptions.open_account(command, context)
+    account = opening.open_account(command, context)
     account.inherited_ids = command_ids.unlapsed(closed_ids, today)
     return _conclude(account, command, context), True
 

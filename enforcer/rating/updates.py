@@ -10,7 +10,7 @@ from msgspec import UNSET
 
 from enforcer.catalog.days import to_date
 from enforcer.catalog.terms import Plan
-from enforcer.rating import adjustments, balances, corrections, membership, packs, subscriptions
+from enforcer.rating import adjustments, balances, corrections, membership, packs
 from enforcer.rating.balances import PACK
 from enforcer.rating.buckets import fix_optional_sizes, present_used_bytes
 from enforcer.rating.commands import (
@@ -23,6 +23,7 @@ from enforcer.rating.commands import (
     names_joining,
 )
 from enforcer.rating.context import Context
+from enforcer.rating.opening import open_account
 from enforcer.rating.periods import prorated_size_bytes, settle_day
 from enforcer.rating.refusal import Refusal
 from enforcer.rating.roaming import fix_fee_paid
@@ -61,7 +62,7 @@ def trial_opening(account: Account, command: UpdateAccount, context: Context) ->
         used={name: size for name, size in command.used.items() if size},
         packs={name: count for name, count in (bought | command.packs).items() if count},
     )
-    return subscriptions.open_account(opening, Context(context.catalog, context.now_ms, (), {}))
+    return open_account(opening, Context(context.catalog, context.now_ms, (), {}))
 
 
 def update_account(account: Account, command: UpdateAccount, today: int, context: Context) -> None:
