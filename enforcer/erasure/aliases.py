@@ -2,14 +2,13 @@
 
 from collections.abc import Collection
 
-from enforcer.pipeline.commands import survey
 from enforcer.pipeline.ledger import Ledger
 
 
 async def release_aliases(ledger: Ledger, aliases: Collection[str]) -> set[str]:
     """Returns those that are free. The others are another SIM's by now."""
     directory = ledger.directory
-    places = await survey(ledger, aliases, aliases)
+    places = await directory.locate_to_claim(aliases, aliases, ledger.catalog)
     free = {name: place for name, place in places.items() if not (place.sim or place.trouble)}
     # A join notes the spelling before it claims the pointer. So either its claim fails, or ours.
     await directory.spellings.forget(name for name in free if free[name].pointer)

@@ -29,7 +29,7 @@ from enforcer.erasure.sessions import (
 )
 from enforcer.gateways.health.sharing import drop_shared
 from enforcer.gateways.sessions.model import Session
-from enforcer.pipeline.commands import Request, survey
+from enforcer.pipeline.commands import Request
 from enforcer.pipeline.jobs import Job, Scope
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.commands import EraseSubscriber
@@ -105,7 +105,7 @@ class Eraser:
         """Returns the outbox entries that will clear its decision."""
         ledger, directory = self._ledger, self._ledger.directory
         while True:
-            place = (await survey(ledger, [number], [number]))[number]
+            place = (await directory.locate_to_claim([number], [number], ledger.catalog))[number]
             if place.sim or place.trouble:
                 raise place.trouble.bare() if place.trouble else still_a_member(number)
             past = await self._past_of(number, place)

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from enforcer.pipeline.ledger import Ledger
@@ -173,7 +173,8 @@ async def _attempt(ledger: Ledger, requests: list[Request]) -> set[int]:
     """Returns the shards in which another worker came first."""
     directory = ledger.directory
     joining = {name for request in requests for name in names_joining(request.command)}
-    places = await survey(ledger, {n for it in requests for n in _names_in(it.command)}, joining)
+    names = {name for request in requests for name in _names_in(request.command)}
+    places = await directory.locate_to_claim(names, joining, ledger.catalog)
     by_account: dict[str, list[Request]] = defaultdict(list)
     for request in requests:
         command = request.command
@@ -219,20 +220,6 @@ async def _attempt(ledger: Ledger, requests: list[Request]) -> set[int]:
     updates = [update for update in updates if lost.isdisjoint(update.joined)]
     await _commit(ledger, updates, fences, places)
     return {shard_of(update.stored.id) for update in updates if not update.requests[0].done}
-
-
-async def survey(ledger: Ledger, names: Iterable[str], wanted: Iterable[str]) -> dict[str, Place]:
-    """Where each name is, with any unfinished join of a wanted name fenced off."""
-    directory = ledger.directory
-    places = await directory.locate(names, ledger.catalog)
-    unsure = {name for name in wanted if places[name].account_id and not places[name].sim}
-    if unsure:
-        await directory.raise_fences(shard_of(places[name].account_id) for name in unsure)
-        for name, place in (await directory.locate(unsure, ledger.catalog)).items():
-            # Only the pointer that we fenced may be taken over; a newer one fails the claim.
-            place.pointer = places[name].pointer
-            places[name] = place
-    return places
 
 
 def _apply(

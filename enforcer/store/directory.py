@@ -100,6 +100,20 @@ class Directory:
             pointers = {name: again[name] for name in outside if again[name] != pointers[name]}
         return places
 
+    async def locate_to_claim(
+        self, names: Iterable[str], wanted: Iterable[str], catalog: Catalog
+    ) -> dict[str, Place]:
+        """As `locate`, with any unfinished join of a wanted name fenced off."""
+        places = await self.locate(names, catalog)
+        unsure = {name for name in wanted if places[name].account_id and not places[name].sim}
+        if unsure:
+            await self.raise_fences(shard_of(places[name].account_id) for name in unsure)
+            for name, place in (await self.locate(unsure, catalog)).items():
+                # Only the pointer that we fenced may be taken over; a newer one fails the claim.
+                place.pointer = places[name].pointer
+                places[name] = place
+        return places
+
     async def _follow(
         self, pointers: Mapping[str, bytes], catalog: Catalog, whole: bool
     ) -> dict[str, Place]:
