@@ -22,6 +22,7 @@ from enforcer.rating.state import Account, Sim
 from enforcer.redis_client.link import Link, Script
 from enforcer.store.accounts import Accounts
 from enforcer.store.editions import Editions
+from enforcer.store.fields import Field, read_fields
 from enforcer.store.keys import SHARDS, ShardKeys, shard_of
 from enforcer.store.queries import Wanted
 from enforcer.store.records import FORMAT_BYTE, format_of
@@ -35,8 +36,6 @@ SWAP_FIELDS = Script("enforcer.store", "swap_fields.lua")
 _NONCE_BYTES = 5
 _PARKED_AT = 1 + _NONCE_BYTES
 _NOWHERE = 255
-
-Field = tuple[int, str]  # a shard, and a field of one of its hashes
 
 
 def pointed_account(name: str, pointer: bytes) -> str:
@@ -70,7 +69,9 @@ class Directory:
         self.accounts = Accounts(link, keys, self.editions)
 
     async def pointers(self, names: Iterable[str]) -> dict[str, bytes]:
-        return await self._by_name(names, lambda keys: keys.names)
+        fields = [(shard_of(name), name) for name in names]
+        found = await read_fields(self._link, fields, lambda at: self._keys[at].names)
+        return {name: pointer for _, name, pointer in found}
 
     async def closed_ids(self, account_ids: Iterable[str]) -> dict[str, bytes]:
         """The command ids that closed accounts of these names have left."""
@@ -135,9 +136,8 @@ class Directory:
             for shard in {shard_of(place.account_id), place.pointer[_PARKED_AT]}
             if shard < SHARDS
         ]
-        for (shard, name), record in (await self._read(parking, lambda keys: keys.parked)).items():
-            if record:
-                _offer_parked(places[name], name, shard, record, catalog)
+        for shard, name, record in await self._parked(parking):
+            _offer_parked(places[name], name, shard, record, catalog)
         return places
 
     async def _find_members(self, places: dict[str, Place], catalog: Catalog) -> None:
@@ -214,9 +214,9 @@ class Directory:
 
     async def drop_parked(self, number: str, place: Place) -> None:
         """Every copy, but one that has been parked since it was seen at this place."""
-        copies = await self._read([(at, number) for at in range(SHARDS)], lambda keys: keys.parked)
+        copies = await self._parked((at, number) for at in range(SHARDS))
         if (await self.pointers([number]))[number] == place.pointer:
-            swaps = {field: (record, b"") for field, record in copies.items() if record}
+            swaps = {(shard, number): (record, b"") for shard, _, record in copies}
             await self._swap(swaps, lambda keys: keys.parked)
 
     async def forget(self, places: Mapping[str, Place]) -> set[str]:
@@ -224,35 +224,10 @@ class Directory:
         swaps = {(shard_of(name), name): (place.pointer, b"") for name, place in places.items()}
         return await self._swap(swaps, lambda keys: keys.names)
 
-    async def _by_name(
-        self, names: Iterable[str], key: Callable[[ShardKeys], str]
-    ) -> dict[str, bytes]:
-        groups: dict[int, list[str]] = defaultdict(list)
-        for name in names:
-            groups[shard_of(name)].append(name)
-        found: dict[str, bytes] = {}
-        for group, values in zip(groups.values(), await self._get(groups, key), strict=True):
-            found.update(zip(group, [value or b"" for value in values], strict=True))
-        return found
-
-    async def _read(
-        self, fields: Iterable[Field], key: Callable[[ShardKeys], str]
-    ) -> dict[Field, bytes | None]:
-        groups: dict[int, list[str]] = defaultdict(list)
-        for shard, name in fields:
-            groups[shard].append(name)
-        replies = await self._get(groups, key)
-        return {
-            (shard, name): value
-            for (shard, names), values in zip(groups.items(), replies, strict=True)
-            for name, value in zip(names, values, strict=True)
-        }
-
-    async def _get(
-        self, groups: Mapping[int, list[str]], key: Callable[[ShardKeys], str]
-    ) -> list[list[bytes | None]]:
-        calls = [(at, ("HMGET", key(self._keys[at]), *names)) for at, names in groups.items()]
-        return await self._link.run(calls) if calls else []
+    async def _parked(self, fields: Iterable[Field]) -> list[tuple[int, str, bytes]]:
+        """The records that are there."""
+        found = await read_fields(self._link, fields, lambda at: self._keys[at].parked)
+        return [(shard, number, record) for shard, number, record in found if record]
 
     async def _swap(
         self, swaps: Mapping[Field, tuple[bytes, bytes]], key: Callable[[ShardKeys], str]

@@ -4,7 +4,6 @@ No checksum is looked at. What has gone since an index named it, or cannot be re
 """
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from enforcer.catalog.speed import FULL
 from enforcer.catalog.terms import Edition
 from enforcer.redis_client.link import Link
 from enforcer.store.account_records import numbers_in, terms_named_in
+from enforcer.store.fields import Field, read_fields
 from enforcer.store.keys import ShardKeys, shard_of
 from enforcer.store.records import ACCOUNT, DAMAGE, LISTS, Records
 from enforcer.store.sim_records import decision_in
@@ -42,7 +42,7 @@ async def read_rosters(
 
 
 async def read_tiers(
-    link: Link, keys: list[ShardKeys], sims: Iterable[tuple[int, str]], edition: Edition
+    link: Link, keys: list[ShardKeys], sims: Iterable[Field], edition: Edition
 ) -> dict[str, str]:
     """By number, for SIMs that are each given with its account's shard."""
     tiers = {}
@@ -53,15 +53,6 @@ async def read_tiers(
     return tiers
 
 
-async def _read(link: Link, keys: list[ShardKeys], fields: Iterable[tuple[int, str]]) -> Records:
-    groups: dict[int, list[str]] = defaultdict(list)
-    for shard, field in fields:
-        groups[shard].append(field)
-    calls = [(shard, ("HMGET", keys[shard].records, *names)) for shard, names in groups.items()]
-    return {
-        field: record or b""
-        for names, reply in zip(
-            groups.values(), await link.run(calls) if calls else [], strict=True
-        )
-        for field, record in zip(names, reply, strict=True)
-    }
+async def _read(link: Link, keys: list[ShardKeys], fields: Iterable[Field]) -> Records:
+    found = await read_fields(link, fields, lambda at: keys[at].records)
+    return {field: record for _, field, record in found}
