@@ -5,14 +5,18 @@ An entry about it alone goes. One that concerns others too stays, with the numbe
 
 from typing import Any
 
-import msgspec
-
 from enforcer import limits
 from enforcer.erasure.mentions import Mentions
 from enforcer.pipeline.commands import Request
 from enforcer.pipeline.ledger import Ledger
 from enforcer.rating.commands import alias
-from enforcer.store.history import StoredEntry, decode_entry, history_entry, read_history_command
+from enforcer.store.history import (
+    StoredEntry,
+    command_event,
+    decode_entry,
+    history_entry,
+    read_history_command,
+)
 from enforcer.store.keys import shard_of
 
 History = list[tuple[bytes, StoredEntry]]
@@ -65,17 +69,14 @@ async def erase_from_histories(
                     commands.append(("LINSERT", key, "BEFORE", entry, blanked))
                 commands.append(("LREM", key, 1, entry))
         if commands:
-            commands.insert(0, ("LPUSHX", key, _trail(request, mentions)))
+            commands.insert(0, ("LPUSHX", key, _erasure_entry(request, mentions)))
             commands.append(("LTRIM", key, 0, limits.HISTORY_ENTRIES - 1))
             await ledger.link.run((shard, command) for command in commands)
 
 
-def _trail(request: Request, mentions: Mentions) -> bytes:
-    fields = msgspec.to_builtins(request.command)
-    del fields["subscriber"]
-    extras = {"actor": request.actor, "note": fields.pop("note", None)}
-    event = {"type": "command", "cause": request.command.kind, "command": fields}
-    event |= {name: text for name, text in extras.items() if text}
+def _erasure_entry(request: Request, mentions: Mentions) -> bytes:
+    event = command_event(request.command, request.actor)
+    del event["command"]["subscriber"]
     return history_entry(request.now_ms, [], _blanked(event, "", mentions))
 
 

@@ -53,17 +53,22 @@ def command_entry(time_ms: int, command: Command, actor: str) -> bytes | None:
     note = command.note
     if isinstance(command, OpenAccount):
         return history_entry(time_ms, [], _opening(command.account, actor, note)) if note else None
+    event = command_event(command, actor)
+    numbers = [event["command"][name] for name in ("subscriber", "to") if name in event["command"]]
+    return history_entry(time_ms, numbers, event)
+
+
+def command_event(command: Command, actor: str) -> dict[str, Any]:
     fields = msgspec.to_builtins(command)
     fields.pop("note", None)
-    numbers = [fields[name] for name in ("subscriber", "to") if name in fields]
-    return history_entry(time_ms, numbers, _command_event(fields, actor, note))
+    return _event(fields, actor, command.note)
 
 
 def _opening(account_id: str, actor: str, note: str | None = None) -> dict[str, Any]:
-    return _command_event({"type": "open_account", "account": account_id}, actor, note)
+    return _event({"type": "open_account", "account": account_id}, actor, note)
 
 
-def _command_event(fields: dict[str, Any], actor: str, note: str | None) -> dict[str, Any]:
+def _event(fields: dict[str, Any], actor: str, note: str | None) -> dict[str, Any]:
     event = {"type": "command", "cause": fields["type"], "command": fields}
     return event | {name: text for name, text in (("actor", actor), ("note", note)) if text}
 
