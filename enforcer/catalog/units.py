@@ -37,10 +37,10 @@ def parse_speed(text: object) -> int:
 
 
 def parse_money(text: object, currency: str) -> int:
-    grosz = _quantity(text, {currency: 100}, f"35.67 {currency}")
-    if grosz.denominator != 1:
+    hundredths = _quantity(text, {currency: 100}, f"35.67 {currency}")
+    if hundredths.denominator != 1:
         raise ValueError(f"money has at most two decimal places, got {text!r}")
-    return int(grosz)
+    return int(hundredths)
 
 
 def _decimal(amount: int, unit: int) -> str:

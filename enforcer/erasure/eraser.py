@@ -1,10 +1,10 @@
 """Carries out `erase_subscriber`.
 
-- It spans shards, so it is no single commit. What leads to the rest goes last, so the same command
-  finishes one that was cut short.
+- It spans shards, so it is no single commit. The number's traces and pointer, by which the rest is
+  found, go last. So the same command finishes an erasure that was cut short.
 - It succeeds for any number that is in no account. Redis may have been restored, and refused
   reports and sessions name numbers that never had one.
-- A push that lifts its limit needs the number, so it gets a moment to go first.
+- A push that restores a session's full speed names the number, so erasure waits briefly for it.
 - The outbox names the number until the broker has cleared its decision.
 """
 
@@ -73,7 +73,7 @@ class Eraser:
         if self._ledger.closed_because:
             raise StoreUnavailable(self._ledger.closed_because)
         unsent: list[tuple[Request, list[Posted]]] = []
-        is_early = await self._stays_untraced()
+        is_incomplete = await self._stays_untraced()
         pushes_until = time.monotonic() + _PATIENCE_SECONDS
         try:
             for request in requests:
@@ -82,7 +82,7 @@ class Eraser:
                 try:
                     posted = await self._erase(request.command.subscriber, request, pushes_until)
                     unsent.append((request, posted))
-                    if is_early:
+                    if is_incomplete:
                         request.remarks.append(_NOT_YET_TRACED)
                 except Refusal as refusal:
                     request.refusal = refusal.bare()
@@ -97,9 +97,9 @@ class Eraser:
 
     async def _stays_untraced(self) -> bool:
         until = time.monotonic() + _PATIENCE_SECONDS
-        while (is_early := await is_untraced(self._ledger)) and time.monotonic() < until:
+        while (untraced := await is_untraced(self._ledger)) and time.monotonic() < until:
             await asyncio.sleep(_POLL_SECONDS)
-        return is_early
+        return untraced
 
     async def _erase(self, number: str, request: Request, pushes_until: float) -> list[Posted]:
         """Returns the outbox entries that will clear its decision."""

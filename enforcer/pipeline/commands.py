@@ -116,7 +116,8 @@ async def _recall_closings(ledger: Ledger, requests: list[Request]) -> None:
 def _waves(requests: Sequence[Request]) -> Iterator[list[Request]]:
     """Within a wave, no command's outcome depends on a command for another account.
 
-    Erasures are no commits, so they have waves of their own.
+    Erasures are no commits, so they have waves of their own. An update's aliases are left to
+    `_split_at_handovers`.
     """
     wave: list[Request] = []
     joining: set[str] = set()

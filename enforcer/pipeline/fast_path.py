@@ -1,7 +1,7 @@
 """Does a job on its SIM's record alone, for as long as the permits hold.
 
-Each function gives the new record, or nothing if the job needs the full rules. They find out what
-is wrong with a record that cannot be read.
+Each function gives the new record, or nothing if the job needs the full rules. A record that
+cannot be read goes to the full rules too, which say what is wrong with it.
 """
 
 from librt.strings import BytesWriter

@@ -34,6 +34,9 @@ _SWEEP_EVERY_SECONDS = 86_400
 _CLAIM_SECONDS = 3600
 _GRACE_DAYS = DAYS_TO_FILE + 1  # within which a SIM in use drops them itself
 _ACCOUNTS_IN_TURN = 100
+# Seconds of rest for each second of work.
+_REST_IN_CONVERTING = 1
+_REST_IN_SWEEPING = 20
 _log = logging.getLogger(__name__)
 
 
@@ -53,7 +56,8 @@ async def convert_accounts(ledger: Ledger) -> bool:
     await ledger.directory.spellings.note_format_1()
     random.shuffle(shards)  # so that workers seldom take the same one
     for shard in shards:
-        async for page in _paced(ledger, shard, ledger.keys[shard].format_1_accounts, 1):
+        key = ledger.keys[shard].format_1_accounts
+        async for page in _paced(ledger, shard, key, _REST_IN_CONVERTING):
             await _revisit_in_turns(ledger, list(page))
     if await unindexed_shards(ledger.link, ledger.keys):
         _log.warning("some accounts of the earlier release cannot be converted, so lists lack them")
@@ -75,11 +79,10 @@ async def drop_old_days(ledger: Ledger) -> None:
         claim = ("SET", key, FORMAT_BYTE, "NX", "EX", _CLAIM_SECONDS)
         if await ledger.link.run([(shard, claim)]) == [None]:
             continue
-        async for page in _paced(ledger, shard, ledger.keys[shard].records, 20):
+        async for page in _paced(ledger, shard, ledger.keys[shard].records, _REST_IN_SWEEPING):
+            pointers = await ledger.directory.pointers(_overdue(ledger, page))
             account_ids = set()
-            for number, pointer in (
-                await ledger.directory.pointers(_overdue(ledger, page))
-            ).items():
+            for number, pointer in pointers.items():
                 with contextlib.suppress(Refusal):
                     account_ids.add(pointed_account(number, pointer))
             await _revisit_in_turns(ledger, list(account_ids))

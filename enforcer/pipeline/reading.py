@@ -20,7 +20,7 @@ from enforcer.store.stored_account import WHOLE, decode_account
 
 @contextlib.contextmanager
 def showing(account: Account) -> Iterator[None]:
-    """Around the making of a view. A record can decode, and yet hold what none can show."""
+    """Turns an error in making a view into a refusal, since a damaged record may still decode."""
     try:
         yield
     except Exception as error:

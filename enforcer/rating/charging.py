@@ -40,7 +40,7 @@ def charge(
     """Returns whether it bought a pack or drew on lots out of their order, as no permit expects."""
     may_buy = period is account.period and now_ms - date.ms <= DAY_MS
     is_capped, against_cap = is_capped_zone(period, stream.zone), False
-    first_place, is_upset = 0, False
+    first_place, has_drawn_out_of_order = 0, False
     purchases: dict[Bucket, int] | None = None
     while size > 0:
         target = target_of(account, period, sim, stream, stream.rat, date, may_buy, first_place)
@@ -53,7 +53,8 @@ def charge(
                 purchases[target] = purchases.get(target, 0) + count
                 continue
             part = min(size, roaming_room_bytes(account, period) if is_capped else room)
-            is_upset |= target.has_lots and have_changed_since(account, target.name, date.ms)
+            if target.has_lots and have_changed_since(account, target.name, date.ms):
+                has_drawn_out_of_order = True
         add_to(account, period, sim, stream, target, part, date)
         destination = destination_of(period, target)
         out.charges.append(Charge(destination, part))
@@ -64,7 +65,7 @@ def charge(
     if purchases is not None:
         for pack, count in purchases.items():
             notify_purchase(account, sim, pack, count, now_ms, out)
-    return is_upset or purchases is not None
+    return has_drawn_out_of_order or purchases is not None
 
 
 def target_of(

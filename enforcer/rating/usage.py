@@ -83,11 +83,11 @@ def rate_report(
     terms, rat_before, zone_before = account.period.terms, sim.rat, sim.zone
     is_watched = terms.is_timed or account.size() > 1
     ahead = thresholds_ahead(account, sim) if is_watched else 0
-    is_upset = _charge_new_bytes(account, sim, stream, report, catalog, now_ms, out)
+    needs_review = _charge_new_bytes(account, sim, stream, report, catalog, now_ms, out)
     _remember(sim, stream, report, zone, now_ms)
     if terms.covers_apn(stream.apn):
         _move_sim(sim, report, sim_zone)
-    if is_watched and not is_upset and thresholds_ahead(account, sim) == ahead:
+    if is_watched and not needs_review and thresholds_ahead(account, sim) == ahead:
         if not terms.is_timed or sim.rat != rat_before or sim.zone != zone_before:
             review_sim(account, sim, catalog.calendar, now_ms, "usage", out)
         if not account.has_fickle_until:
@@ -165,7 +165,7 @@ def _charge_new_bytes(
     now_ms: int,
     out: Effects,
 ) -> bool:
-    """Returns what `charge` does."""
+    """Returns whether a purchase or a late draw on lots calls for a review of the account."""
     up_bytes, down_bytes = _new_bytes(stream, report)
     if up_bytes == 0 and down_bytes == 0:
         return False
@@ -180,15 +180,15 @@ def _charge_new_bytes(
     forget_ended_lots(account, now_ms)
     used_before = readings(account, sim) if terms.has_marks else None
     charges_before = len(out.charges)
-    is_upset = charge(account, period, sim, stream, size, date, now_ms, out)
+    needs_review = charge(account, period, sim, stream, size, date, now_ms, out)
     for at in range(charges_before, len(out.charges)):
         if out.charges[at].destination.name != "too_old":
             count_share(sim, out.charges[at].size_bytes, day, period is account.period)
-    if is_upset:
+    if needs_review:
         find_edges(account, catalog.calendar, now_ms)
     if used_before is not None:
         raise_marks(account, sim, used_before, now_ms, out)
-    return is_upset
+    return needs_review
 
 
 def _remember(sim: Sim, stream: Stream, report: Report, zone: str | None, now_ms: int) -> None:

@@ -47,6 +47,11 @@ _IS_UNUSUAL: Final = 32
 _HAS_TIMED_PART: Final = 64
 _IS_OUT_OF_STEP: Final = 128  # the previous period's number and end do not follow from this one's
 _HAS_EXPIRED_OPTIONS: Final = 256
+# A period's, above the bits of its nine totals.
+_HAS_PURCHASES: Final = 512
+_HAS_BROUGHT: Final = 1024
+_IS_CORRECTED: Final = 2048
+_HAS_REMOVED_SIMS: Final = 4096
 
 
 def encode_lists(account: Account) -> bytes:
@@ -94,7 +99,7 @@ def has_lists_record(record: bytes) -> bool:
 
 
 def numbers_in(account_id: str, records: Records) -> list[str]:
-    """The members, for finding their records. None if the lists are missing or damaged."""
+    """The members, for finding their records. Empty if the lists are missing or damaged."""
     record = records.get(ACCOUNT + account_id, b"")
     try:
         if has_lists_record(record):
@@ -270,11 +275,11 @@ def _put_period(out: BytesWriter, period: Period, usual_name: str) -> None:
         period.earlier_byte_days,
         period.places,
     ]
-    present = 0 if period.purchases is None else 512
-    present |= 0 if period.brought is None else 1024
+    present = 0 if period.purchases is None else _HAS_PURCHASES
+    present |= 0 if period.brought is None else _HAS_BROUGHT
     is_corrected = period.unpaid_bytes is not None or period.earlier_surcharged_bytes > 0
-    present |= 2048 if is_corrected else 0
-    present |= 4096 if period.removed_sims_bytes else 0
+    present |= _IS_CORRECTED if is_corrected else 0
+    present |= _HAS_REMOVED_SIMS if period.removed_sims_bytes else 0
     for at, value in enumerate(values):
         present |= int(value != 0) << at
     put_int(out, present)
@@ -310,11 +315,11 @@ def _take_period(
     period.sized_day += source.take_int() if present & 64 else 0
     period.earlier_byte_days = source.take_int() if present & 128 else 0
     period.places = source.take_int() if present & 256 else 0
-    period.purchases = source.take_sizes("") if present & 512 else None
-    period.brought = (source.take_sizes(usual_name) or {}) if present & 1024 else None
-    if present & 2048:
+    period.purchases = source.take_sizes("") if present & _HAS_PURCHASES else None
+    period.brought = (source.take_sizes(usual_name) or {}) if present & _HAS_BROUGHT else None
+    if present & _IS_CORRECTED:
         period.unpaid_bytes = source.take_sizes("")
         period.earlier_surcharged_bytes = source.take_int()
         period.earlier_surcharge = source.take_int()
-    period.removed_sims_bytes = source.take_int() if present & 4096 else 0
+    period.removed_sims_bytes = source.take_int() if present & _HAS_REMOVED_SIMS else 0
     return period

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from enforcer.rating.commands import alias
 from enforcer.redis_client.link import Link
 from enforcer.store.keys import ShardKeys, shard_of
+from enforcer.store.records import FORMAT_BYTE
 from enforcer.store.scanning import scan_hash
 
 _USER_NAME = alias("user_name", "")
@@ -26,14 +27,11 @@ class Spellings:
         await self._change(names, "ZREM")
 
     async def _change(self, names: Iterable[str], verb: str, *score: int) -> None:
-        calls = [
-            (
-                shard := shard_of(folded),
-                (verb, self._keys[shard].spellings, *score, f"{folded}\0{name}"),
-            )
-            for name in names
-            if name.startswith(_USER_NAME) and (folded := name.casefold()) != name
-        ]
+        calls = []
+        for name in names:
+            if name.startswith(_USER_NAME) and (folded := name.casefold()) != name:
+                shard, member = shard_of(folded), f"{folded}\0{name}"
+                calls.append((shard, (verb, self._keys[shard].spellings, *score, member)))
         if calls:
             await self._link.run(calls)
 
@@ -42,10 +40,8 @@ class Spellings:
         folded = {name: name.casefold() for name in names if name.startswith(_USER_NAME)}
         calls = []
         for each in folded.values():
-            shard, bounds = (
-                shard_of(each),
-                (f"[{each}\0", f"({each}\1", "LIMIT", 0, _MOST_SPELLINGS),
-            )
+            shard = shard_of(each)
+            bounds = f"[{each}\0", f"({each}\1", "LIMIT", 0, _MOST_SPELLINGS
             calls.append((shard, ("ZRANGEBYLEX", self._keys[shard].spellings, *bounds)))
         replies = await self._link.run(calls) if calls else []
         return {
@@ -60,4 +56,4 @@ class Spellings:
             for shard, keys in enumerate(self._keys):
                 async for page in scan_hash(self._link, shard, keys.names, _USER_NAME + "*"):
                     await self.note(page)
-            await self._link.run([(0, ("SET", done, b"\x01"))])
+            await self._link.run([(0, ("SET", done, FORMAT_BYTE))])

@@ -88,7 +88,7 @@ class Traces:
         return [(shard, Trace(number, text[:1], text[1:])) for shard, text in texts]
 
     async def add_accounts(self, traces: Iterable[Trace]) -> None:
-        """For partings whose commits left none."""
+        """For numbers that left their accounts under format 1, which wrote no traces."""
         places = {(shard_of(trace.name), trace.member()) for trace in traces}
         await self._link.run((at, ("ZADD", self._keys[at].traces, 0, it)) for at, it in places)
 
