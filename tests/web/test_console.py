@@ -597,3 +597,12 @@ def test_it_says_when_redis_is_away_and_recovers(browser, service):
         service.redis.start()
     browser.wait_for_text("Health: ready")
     wait_for(lambda: browser.text("#trouble") == "", "the banner to go")
+
+
+def test_an_overdrawn_lot_has_nothing_left(browser):
+    lot = {"size": GB, "used": 2 * GB, "starts": "2025-06-01T00:00:00Z", "ends": None}
+    period = {"buckets": [{"name": "pass", "size": GB, "used": 2 * GB, "lots": [lot]}], "caps": []}
+    script = """const [period, done] = arguments;
+        import("/console/period.js").then(({ periodCard }) =>
+            done(periodCard("", period, { nowMs: Date.now() }).textContent));"""
+    assert "0 B left of 1 GB" in browser.driver.execute_async_script(script, period)

@@ -72,7 +72,7 @@ function bucketGauge(bucket, plan, nowMs) {
 
 function lotItem({ size: bytes, used, starts, ends }, nowMs) {
   const end = ends ? `until ${timeText(ends)}` : "with no end";
-  const left = bytes > 0 ? `${size(bytes - used)} left of ${size(bytes)}` : "Running";
+  const left = bytes > 0 ? `${size(Math.max(0, bytes - used))} left of ${size(bytes)}` : "Running";
   if (Date.parse(starts) <= nowMs) return el("li", `${left} ${end}`);
   return el("li", `Queued${bytes > 0 ? `: ${size(bytes)}` : ""} from ${timeText(starts)} ${end}`);
 }
