@@ -606,3 +606,16 @@ def test_an_overdrawn_lot_has_nothing_left(browser):
         import("/console/period.js").then(({ periodCard }) =>
             done(periodCard("", period, { nowMs: Date.now() }).textContent));"""
     assert "0 B left of 1 GB" in browser.driver.execute_async_script(script, period)
+
+
+def test_the_cause_of_a_held_back_start_is_not_shown_as_a_part_that_is_up(browser):
+    script = """const [readiness] = arguments;
+        window.realFetch = window.fetch;
+        window.fetch = async (path, options) =>
+            path === "readyz" ? Response.json(readiness) : realFetch(path, options);"""
+    browser.driver.execute_script(script, {"ready": False, "upgrade": False, "cause": "old ones"})
+    try:
+        browser.wait_for_text("old ones")
+        assert browser.text("#health") == "Upgrade\nDown"
+    finally:
+        browser.driver.execute_script("window.fetch = window.realFetch")

@@ -13,6 +13,7 @@ const PART_NAMES = {
   diameter: "Diameter",
   clock: "Clock",
   reports: "Reports",
+  upgrade: "Upgrade",
 };
 
 // By worker, since behind a load balancer each answer may come from another one.
@@ -78,7 +79,8 @@ function rateCard(overview) {
   );
 }
 
-function healthCard({ ready, ...parts }, overview) {
+/** A worker that is held back gives a `cause`, which is no part. */
+function healthCard({ ready, cause, ...parts }, overview) {
   const state = ([name, up]) =>
     el(
       "li.spread",
@@ -88,6 +90,7 @@ function healthCard({ ready, ...parts }, overview) {
   return card(
     ready ? "Health: ready" : "Health: not ready",
     el("ul.plain", { id: "health" }, Object.entries(parts).map(state)),
+    cause && note(cause),
     overview && note(`Release ${overview.version}, catalogue ${overview.catalog_version}.`),
   );
 }
