@@ -124,6 +124,6 @@ async def test_an_answer_that_is_not_read_is_given_up(worker, monkeypatch):
         finally:
             given_up.set()
 
-    monkeypatch.setattr(usage, "_chunks", endless)
+    monkeypatch.setattr(usage, "usage_chunks", endless)
     async with client_that_sent(worker, b"GET /v1/usage HTTP/1.1\r\nHost: localhost\r\n\r\n"):
         await given_up.wait()
