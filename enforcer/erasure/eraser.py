@@ -44,6 +44,7 @@ from enforcer.store.traces import ACCOUNT, ALIAS, PORTING, Trace, Traces
 
 _MOST_PORTINGS = 16
 _PATIENCE_SECONDS = 2
+_PUSH_PATIENCE_SECONDS = 2  # for a push that lifts its limit
 _POLL_SECONDS = 0.02
 _PUSH_POLL_SECONDS = 0.1
 _NOT_YET_CLEARED = "Its retained decision is still to be cleared; until then the outbox names it."
@@ -74,7 +75,7 @@ class Eraser:
             raise StoreUnavailable(self._ledger.closed_because)
         unsent: list[tuple[Request, list[Posted]]] = []
         is_incomplete = await self._stays_untraced()
-        pushes_until = time.monotonic() + _PATIENCE_SECONDS
+        pushes_until = time.monotonic() + _PUSH_PATIENCE_SECONDS
         try:
             for request in requests:
                 assert isinstance(request.command, EraseSubscriber)

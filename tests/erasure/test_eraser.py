@@ -45,6 +45,7 @@ ERASE = command("erase_subscriber")
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
     monkeypatch.setattr(eraser, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(eraser, "_PUSH_PATIENCE_SECONDS", 0)
 
 
 def left(store, number=MAIN, *aliases):
@@ -263,7 +264,7 @@ async def test_a_name_that_only_its_gateway_gave_goes_too(ledgers, store):
 
 @pytest.mark.parametrize("is_answered", [True, False])
 async def test_a_push_that_lifts_its_limit_goes_first(ledgers, store, monkeypatch, is_answered):
-    monkeypatch.setattr(eraser, "_PATIENCE_SECONDS", 60 * is_answered)
+    monkeypatch.setattr(eraser, "_PUSH_PATIENCE_SECONDS", 60 * is_answered)
     ledger, session = ledgers(), RadiusSession("nas/id")
     pending = Pending(ledger.link, ledger.keys, "radius")
     await do(ledger, opening())
