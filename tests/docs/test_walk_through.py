@@ -57,7 +57,8 @@ class Reader:
         while True:
             status, output = self.terminal.run(command)
             unmet = manual.unmet_claims(command, output)
-            may_come = unmet and status == 0 and QUESTION.match(command)
+            is_question = status == 0 and QUESTION.match(command)
+            may_come = unmet and (is_question or command.startswith("mosquitto_sub"))
             if not may_come or time.monotonic() > deadline:
                 break
             time.sleep(2)
